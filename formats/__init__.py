@@ -1,0 +1,1 @@
+"""Files in and out: session folders, result folders and inboxes."""

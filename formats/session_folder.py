@@ -1,0 +1,99 @@
+"""Session folders: `session.toml` and one file or folder for each table."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from formats.files import table_name
+from formats.tables import read_table, visible
+from market.calendar import RESOLUTIONS
+from market.faults import BadInput, Fault
+from market.inputs import INPUT_TABLES
+from market.session import SESSION_NAMES, Draft, Header
+
+HEADER_FILE = "session.toml"
+
+
+def read_session(folder: Path) -> Draft:
+    """Read everything that can be read. The faults travel with the draft, so that the contracts can add theirs."""
+    if not folder.is_dir():
+        raise BadInput([Fault(str(folder), "there is no such folder")])
+    readings = {name: reading for name, table in INPUT_TABLES.items() if (reading := read_table(folder, table))}
+    faults = [fault for reading in readings.values() for fault in reading.faults] + _strangers(folder)
+    try:
+        header = read_header(folder)
+    except BadInput as error:
+        raise BadInput([*error.faults, *faults]) from None
+    return Draft(
+        header,
+        tables={name: reading.frame for name, reading in readings.items() if reading.frame is not None},
+        origins={name: reading.origin for name, reading in readings.items()},
+        faults=faults,
+        warnings=[warning for reading in readings.values() for warning in reading.warnings],
+        unreadable=frozenset(name for name, reading in readings.items() if reading.frame is None),
+    )
+
+
+def read_header(folder: Path) -> Header:
+    try:
+        values = tomllib.loads((folder / HEADER_FILE).read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        raise BadInput([Fault(HEADER_FILE, f"is missing from {folder}")]) from None
+    except (OSError, ValueError) as error:
+        raise BadInput([Fault(HEADER_FILE, f"cannot be read: {error}")]) from None
+    values["delivery_day"] = _day(values.get("delivery_day"))
+    demands = {
+        "delivery_day": (values["delivery_day"] is not None, "a date from 1980 to 2199, such as 2026-03-11"),
+        "session": (values.get("session") in SESSION_NAMES, f"one of {', '.join(SESSION_NAMES)}"),
+        "mtu_minutes": (
+            type(values.get("mtu_minutes")) is int and values["mtu_minutes"] in RESOLUTIONS,
+            "15, 30 or 60",
+        ),
+        "demo": (type(values.get("demo", False)) is bool, "true or false"),
+    }
+    faults = [Fault(HEADER_FILE, f"{key} must be {wanted}") for key, (met, wanted) in demands.items() if not met]
+    faults += [Fault(HEADER_FILE, f"{key} is not one of {', '.join(demands)}") for key in values if key not in demands]
+    if faults:
+        raise BadInput(faults)
+    return Header(**values)
+
+
+def write_session(folder: Path, header: Header, tables: Mapping[str, pl.DataFrame]) -> None:
+    """Write the tables that have rows as CSV."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lines = [f"delivery_day = {header.delivery_day}", f'session = "{header.session}"']
+    lines += [f"mtu_minutes = {header.mtu_minutes}", *(["demo = true"] if header.demo else [])]
+    (folder / HEADER_FILE).write_text("\n".join(lines) + "\n")
+    for name, frame in tables.items():
+        if frame.height:
+            frame.drop("row", strict=False).write_csv(folder / f"{name}.csv")
+
+
+def _day(value: Any) -> date | None:
+    try:
+        day = date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        return None
+    return day if type(day) is date and 1980 <= day.year < 2200 else None
+
+
+def _strangers(folder: Path) -> list[Fault]:
+    """A table that would go unread may hold orders or limits, so it is refused rather than skipped."""
+    faults = []
+    for path in visible(folder):
+        name = path.name.lower() if path.is_dir() else table_name(path)
+        if name in INPUT_TABLES:
+            continue
+        similar = difflib.get_close_matches(name or path.name.lower().split(".")[0], INPUT_TABLES, n=1, cutoff=0.8)
+        if similar and name is None:
+            faults.append(Fault(path.name, "a table must be a .csv, .csv.gz, .parquet or .xlsx file"))
+        elif similar:
+            faults.append(Fault(path.name, f"no such table; is it meant to be {similar[0]}?"))
+        elif name and path.is_file():
+            faults.append(Fault(path.name, f"an auction has no table named {name}, and none is ever skipped"))
+    return faults
