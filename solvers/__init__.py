@@ -1,0 +1,1 @@
+"""The algorithms. They take frames and return frames, and touch no file."""

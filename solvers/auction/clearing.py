@@ -1,0 +1,116 @@
+"""Clear an auction: the one entry to the production path."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import polars as pl
+
+from market.results import RESULT_TABLES, Result, Summary, optimality_margin
+from market.session import Session
+from market.settings import Settings, settings_for
+from solvers.auction.arrays import Floats
+from solvers.auction.model.build import Model, build_model
+from solvers.auction.outputs.frames import finished
+from solvers.auction.outputs.tables import core_tables, derived_tables
+from solvers.auction.search.limits import Limits
+from solvers.auction.search.state import Progress, SearchState, Stopped
+from solvers.auction.search.tree import Tree
+from solvers.auction.settlement.solution import Solution
+from solvers.auction.simplex import SolverFailure
+from solvers.outcomes import Infeasible, NoResult
+from solvers.validation.validator import validate
+
+
+def clear(
+    session: Session,
+    limits: Limits | None = None,
+    settings: Settings | None = None,
+    report: Callable[[Progress], None] | None = None,
+    reading_s: float = 0.0,
+) -> Result:
+    """The best valid result that the search finds within its limits, or `NoResult`.
+
+    `reading_s` is how long the input took to read. It counts towards the limits and the time to first solution.
+    """
+    started, settings = time.perf_counter() - reading_s, settings or settings_for(session.header)
+    anonymous = session.anonymous()
+    model = build_model(anonymous)
+    timings = {"reading": reading_s, "model": time.perf_counter() - started - reading_s}
+    core: dict[str, pl.DataFrame] = {}
+
+    def objections(solution: Solution) -> list[str]:
+        tables = core_tables(anonymous, model, solution)
+        verdict = validate(anonymous, Result(Summary("feasible", solution.surplus, solution.surplus), tables), settings)
+        if verdict.valid:
+            core.update(tables)
+        return [str(violation) for violation in verdict.violations]
+
+    try:
+        state = SearchState(model, limits or Limits.by_default(settings), objections, started, report)
+        best, stopped_by = _search(state)
+        timings |= {"root_node": state.root_s, "search": state.elapsed_s - sum(timings.values())}
+        tables = core | derived_tables(session, model, best, core, _only_prices)
+    except SolverFailure as failure:
+        raise NoResult(f"The numerical solver failed: {failure}.") from failure
+    tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
+    summary = _summary(state, best, stopped_by, timings | {"total": state.elapsed_s})
+    return Result(summary, {name: tables[name] for name in RESULT_TABLES})
+
+
+def _search(state: SearchState) -> tuple[Solution, str]:
+    try:
+        if not Tree(state).search():
+            raise Infeasible(state.relaxation.conflict())
+        stopped_by = "end of the search"
+    except Stopped as stop:
+        stopped_by = str(stop)
+    except SolverFailure as failure:
+        state.note("numerical trouble", str(failure))
+        stopped_by = "numerical trouble"
+    if state.best is not None:
+        return state.best, stopped_by
+    if trouble := [
+        subject for _, event, subject, *_ in state.log if event in ("numerical trouble", "refused by the validator")
+    ]:
+        raise NoResult(f"No solution passed its checks. The first failed with: {trouble[0]}.")
+    if stopped_by == "end of the search":
+        raise Infeasible(_needed_orders(state))
+    raise NoResult(
+        f"The search was stopped by the {stopped_by} after {state.nodes:,} nodes, before it had a valid result."
+    )
+
+
+def _needed_orders(state: SearchState) -> list[str]:
+    """The relaxation has solutions, but no whole selection with valid prices has."""
+    program = state.model.program
+    orders = ~program.decisions.direction
+    conflict = [] if state.relaxation.solve(*program.bounds(orders & False, orders)) else state.relaxation.conflict()
+    return [
+        *conflict,
+        "the rules that orders are accepted whole and at no loss, and that a line runs one way at a time",
+    ]
+
+
+def _summary(state: SearchState, best: Solution, stopped_by: str, timings: dict[str, float]) -> Summary:
+    assert state.first is not None
+    bound = max(float(state.bound), best.surplus)
+    return Summary(
+        status="optimal" if bound - best.surplus <= optimality_margin(best.surplus) else "feasible",
+        surplus=best.surplus,
+        upper_bound=bound,
+        first_solution_surplus=state.first[0],
+        time_to_first_solution_s=round(state.first[1], 3),
+        nodes=state.nodes,
+        solutions=state.solutions,
+        stopped_by=stopped_by,
+        traded_volume=best.volumes.traded,
+        counts=dict(sorted(Counter(event for _, event, *_ in state.log).items())),
+        timings_s={name: round(seconds, 3) for name, seconds in timings.items()},
+    )
+
+
+def _only_prices(session: Session) -> Floats:
+    model: Model = build_model(session)
+    best, _ = _search(SearchState(model, Limits(), lambda _: [], time.perf_counter()))
+    return best.prices.published[model.grid.node]

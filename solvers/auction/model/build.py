@@ -1,0 +1,54 @@
+"""Put the families together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from market.session import Session
+from solvers.auction.arrays import Floats, dot
+from solvers.auction.model.blocks import Blocks, add_blocks
+from solvers.auction.model.books import Books, Lots, add_curve_orders
+from solvers.auction.model.complex_orders import ComplexOrders, add_complex_orders
+from solvers.auction.model.flow_based import Region, add_regions
+from solvers.auction.model.grid import Grid
+from solvers.auction.model.limits import add_line_sets, add_position_limits
+from solvers.auction.model.lines import Line, add_lines
+from solvers.auction.model.program import Builder, Program
+
+
+@dataclass(frozen=True)
+class Model:
+    """A session as curves and a program, with the maps that lead back to its orders and lines."""
+
+    grid: Grid
+    program: Program
+    books: Books
+    lots: Lots
+    blocks: Blocks
+    complex_orders: ComplexOrders
+    lines: dict[str, Line]
+    regions: list[Region]
+    fixed_exports: Floats
+
+    @cached_property
+    def has_income_conditions(self) -> bool:
+        return "mic" in self.complex_orders.heads["kind"]
+
+    def surplus(self, values: Floats, quantities: Floats) -> float:
+        """In EUR, for the program's columns at `values` and the books at `quantities`."""
+        return self.in_euros(dot(self.program.cost, values) + self.books.cost(quantities))
+
+    def in_euros(self, cost: float) -> float:
+        return float(-(cost + self.program.offset) * self.grid.hours) + 0.0
+
+
+def build_model(session: Session) -> Model:
+    grid = Grid(session)
+    builder = Builder(grid)
+    fixed_exports = grid.by_zone(session.by_base_period("fixed_exchanges"), "export")
+    builder.exports += fixed_exports
+    books, lots = add_curve_orders(builder, session)
+    blocks, complex_orders = add_blocks(builder, session), add_complex_orders(builder, session)
+    lines, regions = add_lines(builder, session), add_regions(builder, session)
+    add_line_sets(builder, session, lines)
+    add_position_limits(builder, session, lines, regions, fixed_exports)
+    return Model(grid, builder.finish(), books, lots, blocks, complex_orders, lines, regions, fixed_exports)

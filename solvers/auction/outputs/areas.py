@@ -1,0 +1,87 @@
+"""Scheduled exchanges between zones and between scheduling areas.
+
+A line's flow is split among its area lines by thermal capacity. Inside a zone, the flows that then balance its areas
+are those of least squares, weighted by thermal capacity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from market.session import Session
+from solvers.auction.arrays import Floats
+from solvers.auction.model.grid import Grid
+from solvers.auction.outputs.network import LineFlow
+
+Link = tuple[str, str, Floats]  # two ends, and by period what the link takes out of each
+
+
+@dataclass(frozen=True)
+class AreaSchedule:
+    """`outside` is what each area exports by other means than the exchanges."""
+
+    exchanges: pl.DataFrame
+    outside: dict[str, Floats]
+
+
+def zone_exchanges(grid: Grid, lines: list[LineFlow]) -> pl.DataFrame:
+    return _directed("zone", [(grid.names[line.ends[0]], grid.names[line.ends[1]], line.exports) for line in lines])
+
+
+def schedule_areas(session: Session, grid: Grid, lines: list[LineFlow], positions: dict[str, Floats]) -> AreaSchedule:
+    areas = session.areas()
+    of_zone = {zone: list(names) for zone, names in areas.group_by("zone", maintain_order=True).agg("area").rows()}
+    area_lines = session["area_lines"].sort("from_area", "to_area", "thermal_capacity")
+    parts = area_lines.select("line", "from_area", "to_area", "thermal_capacity").rows_by_key("line")
+    links: list[Link] = []
+    for line in lines:
+        whole = [(of_zone[grid.names[line.ends[0]]][0], of_zone[grid.names[line.ends[1]]][0], 1.0)]
+        own = parts.get(line.name, whole)
+        links += [(start, end, line.exports * capacity / sum(part[2] for part in own)) for start, end, capacity in own]
+
+    outside = {area: np.zeros(grid.periods) for area in areas["area"]}
+    fixed = session.by_base_period("fixed_exchanges").drop_nulls("area").sort("area", "period", "export")
+    for area, period, export in fixed.select("area", "period", "export").rows():
+        outside[area][period - 1] += export
+    left = {area: positions[area] - outside[area] for area in outside}
+    for start, end, exports in links:
+        left[start], left[end] = left[start] - exports[0], left[end] - exports[1]
+    for names in of_zone.values():
+        # A zone of one area need not name it in its fixed exchanges, and a region need not have lines.
+        rest = np.sum([left[area] for area in names], axis=0)
+        outside[names[0]], left[names[0]] = outside[names[0]] + rest, left[names[0]] - rest
+        inner = [part for part in parts.get(None, []) if part[0] in names]
+        links += _inside_zone(names, inner, np.array([left[area] for area in names]))
+    return AreaSchedule(_directed("area", links), outside)
+
+
+def _inside_zone(areas: list[str], lines: list[tuple[str, str, float]], surplus: Floats) -> list[Link]:
+    if not lines:
+        return []
+    incidence = np.array([[(area == start) - (area == end) for area in areas] for start, end, _ in lines], float)
+    weighted = incidence * np.array([capacity for _, _, capacity in lines])[:, None]
+    flows = weighted @ np.linalg.pinv(incidence.T @ weighted) @ surplus
+    return [(start, end, np.array([flow, -flow])) for (start, end, _), flow in zip(lines, flows, strict=True)]
+
+
+def _directed(kind: str, links: list[Link]) -> pl.DataFrame:
+    """Each pair of ends once in each direction, with what is sent and what is received."""
+    sums: dict[tuple[str, str], Floats] = {}
+    for start, end, exports in links:
+        ahead = exports[0] > exports[1]
+        for pair, sent, received, active in (((start, end), *exports, ahead), ((end, start), *exports[::-1], ~ahead)):
+            sums[pair] = sums.get(pair, 0) + np.array([sent, -received]) * active
+    schema = {
+        f"from_{kind}": pl.String,
+        f"to_{kind}": pl.String,
+        "period": pl.Int64,
+        "flow": pl.Float64,
+        "flow_received": pl.Float64,
+    }
+    rows = [
+        (*pair, period, *flows)
+        for pair, both in sorted(sums.items())
+        for period, flows in enumerate(both.T.tolist(), 1)
+    ]
+    return pl.DataFrame(rows, schema, orient="row")

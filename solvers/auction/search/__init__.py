@@ -1,0 +1,1 @@
+"""The search over selections of blocks and complex orders."""

@@ -1,0 +1,76 @@
+"""Partial selections, and how a relaxed solution reads as a selection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.auction.arrays import Flags, Floats, Ints, sum_by
+from solvers.auction.model.program import Program
+
+WHOLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The decisions that are forced on, and those forced off."""
+
+    on: Flags
+    off: Flags
+
+    @classmethod
+    def open(cls, decisions: int) -> "Branch":
+        return cls(np.zeros(decisions, bool), np.zeros(decisions, bool))
+
+    @property
+    def free(self) -> Flags:
+        return ~self.on & ~self.off
+
+    def forcing(self, decisions: Flags | Ints | int, on: bool) -> "Branch":
+        forced_on, forced_off = self.on.copy(), self.off.copy()
+        forced_on[decisions], forced_off[decisions] = on, not on
+        return Branch(forced_on, forced_off)
+
+    def releasing(self, decision: int) -> "Branch":
+        others = np.arange(len(self.on)) != decision
+        return Branch(self.on & others, self.off & others)
+
+    def packed(self) -> bytes:
+        return np.packbits([self.on, self.off]).tobytes()
+
+    @classmethod
+    def unpacked(cls, packed: bytes, decisions: int) -> "Branch":
+        return cls(*np.unpackbits(np.frombuffer(packed, np.uint8), count=2 * decisions).view(bool).reshape(2, -1))
+
+    def respecting(self, twins: list[Ints]) -> "Branch | None":
+        """Of identical blocks, a later one is on only if every earlier one is. None if this branch says otherwise."""
+        on, off = self.on.copy(), self.off.copy()
+        for run in twins:
+            on[run], off[run] = np.logical_or.accumulate(on[run][::-1])[::-1], np.logical_or.accumulate(off[run])
+        return None if (on & off).any() else Branch(on, off)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`level` is how far each decision is on: 1 is enough to count as on. `idle` ones would change nothing if on."""
+
+    level: Floats
+    on: Flags
+    fractional: Flags
+    idle: Flags
+
+
+def read(program: Program, branch: Branch, values: Floats) -> Reading:
+    decisions, switches = program.decisions, program.switches
+    ratio = values[decisions.column]
+    level = np.minimum(ratio / np.maximum(decisions.minimum, WHOLE), 1)
+    fractional = (ratio > WHOLE) & (ratio < decisions.minimum - WHOLE)
+    on = ratio > WHOLE
+
+    # A bare decision's own column means nothing. It is on if what it enables is used.
+    used = values[switches.column]
+    as_on, as_off = (sum_by(switches.decision, used * (switches.when_on == side), len(on)) for side in (True, False))
+    bare = decisions.bare
+    level[bare] = (as_on / np.maximum(as_on + as_off, WHOLE))[bare]
+    fractional[bare], on[bare] = (np.minimum(as_on, as_off) > WHOLE)[bare], as_on[bare] > WHOLE
+    idle = bare & (as_on + as_off <= WHOLE)
+    return Reading(level, (on | branch.on) & ~branch.off & ~decisions.direction, fractional & branch.free, idle)

@@ -1,0 +1,150 @@
+"""Branch and cut over the decisions, best bound first.
+
+The relaxation ignores the rule that no accepted order may lose, so its bound holds for every valid selection.
+
+*Fixing.* A decision whose change would cost more than the gap to the best solution stays as it is.
+
+*Cut.* Take a selection that is the best of its branch but has no valid prices. At the valid prices of any larger
+selection the added orders make no loss, so by weak duality it would have at least as much surplus. That is impossible
+unless it ties, and then the same prices would serve the first. So one of the accepted orders has to go (Madani and
+Van Vyve, arXiv 1508.07967). The cut is imposed by branching, which keeps the LP's duals fit to be prices. Where the
+argument fails, rejected orders are branched on as well: see `Decisions.regular`.
+"""
+
+import heapq
+from itertools import count
+
+import numpy as np
+
+from market.results import optimality_margin
+from solvers.auction.arrays import Flags, Floats
+from solvers.auction.search.branches import Branch
+from solvers.auction.search.heuristics import Reinsertion, dive
+from solvers.auction.search.state import Node, SearchState
+
+TIE_NODES = 200  # nodes spent after the proof, looking for an equal surplus with more volume
+DIVE_EVERY = 200
+REINSERTIONS = 12  # attempts between one settlement and the next
+
+
+class Tree:
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._decisions = state, state.model.program.decisions
+        self._open: list[tuple[float, int, bytes, int, float]] = []
+        self._order = count()
+        self._reinsertion = Reinsertion(state)
+        self._unsettled = -np.inf
+        self._regular = self._decisions.regular & (
+            not self._decisions.direction.any() and not state.model.lots.pun.any()
+        )
+        # What branching on each decision has cost so far, for each unit of change: [off or on, decision].
+        self._cost, self._tries = np.zeros((2, 2, len(self._decisions)))
+        program = state.model.program
+        self._size = program.energies(program.upper) + 1e-9
+
+    def search(self) -> bool:
+        """Run until the tree is exhausted or a limit stops it. False if even the root is infeasible."""
+        state = self._state
+        root = state.visit(Branch.open(len(self._decisions)))
+        if root is None:
+            return False
+        state.bound = root.point.bound
+        dive(state, root, "dive")
+        self._reinsert()
+        self._expand(root, state.bound)
+        proved_at, next_dive = None, state.nodes + DIVE_EVERY
+        while self._tighten_bound():
+            if self._proved:
+                proved_at = proved_at or state.nodes
+                if state.nodes - proved_at >= TIE_NODES:
+                    break
+            bound, _, packed, decision, change = self._open[0]
+            node = state.visit(Branch.unpacked(packed, len(self._decisions)))
+            heapq.heappop(self._open)
+            if change:
+                self._learn(decision, change, -bound - (node.point.bound if node else max(state.cutoff, -bound - 1e9)))
+            if node is not None:
+                self._expand(node, min(-bound, node.point.bound))
+                if state.nodes >= next_dive or (state.best is None and state.nodes >= next_dive - DIVE_EVERY + 10):
+                    if dive(state, node, "dive"):
+                        self._reinsert()
+                    next_dive = state.nodes + DIVE_EVERY
+        return True
+
+    def _reinsert(self) -> None:
+        while not self._proved and self._reinsertion.improve(REINSERTIONS):
+            pass
+
+    @property
+    def _proved(self) -> bool:
+        best = self._state.best
+        return best is not None and self._state.bound - best.surplus <= optimality_margin(best.surplus)
+
+    def _tighten_bound(self) -> bool:
+        """Bring the proved bound up to date. False once no branch is left that could match the best solution."""
+        state = self._state
+        if self._open and -self._open[0][0] < state.cutoff:
+            self._open.clear()
+        waiting = -self._open[0][0] if self._open else -np.inf
+        state.bound = max(waiting, self._unsettled, state.best.surplus if state.best else -np.inf)
+        return bool(self._open)
+
+    def _push(self, branch: Branch, bound: float, decision: int = 0, change: float = 0.0) -> None:
+        kept = branch.respecting(self._state.model.blocks.twins)
+        if kept is not None and bound >= self._state.cutoff:
+            heapq.heappush(self._open, (-bound, -next(self._order), kept.packed(), decision, change))
+
+    def _expand(self, node: Node, bound: float) -> None:
+        state, decisions, reading = self._state, self._decisions, node.reading
+        if reading.fractional.any():
+            branch, decision = self._fixed(node), self._choose(node)
+            state.note("branch", decisions.names[decision], float(reading.level[decision]))
+            self._push(branch.forcing(decision, False), bound, decision, -reading.level[decision])
+            self._push(branch.forcing(decision, True), bound, decision, 1 - reading.level[decision])
+            return
+        verdict = state.consider(node, "tree")
+        if verdict.unsure:
+            self._unsettled = max(self._unsettled, bound)
+        branch = self._fixed(node)
+        others = branch.free & ~decisions.direction & ~reading.idle
+        if verdict.valid and verdict.plain:
+            others &= ~decisions.bare
+        elif verdict.plain and not verdict.unsure:
+            others &= reading.on | ~self._regular
+        if not verdict.valid:
+            state.note("cut", f"one of {others.sum()} decisions has to change", bound)
+        self._all_but(node, branch, others, bound)
+
+    def _all_but(self, node: Node, branch: Branch, others: Flags, bound: float) -> None:
+        """Branches for every selection that differs from the node's in one of `others` or more."""
+        loss, on = self._change_costs(node), node.reading.on
+        program, point = self._state.model.program, node.point
+        margin = np.minimum(program.profits(point.values, point.prices), 0) * on
+        candidates = np.flatnonzero(others)
+        for decision in candidates[np.lexsort((loss[candidates], margin[candidates]))]:
+            self._push(branch.forcing(decision, not on[decision]), min(bound, point.bound - loss[decision]))
+            branch = branch.forcing(decision, on[decision])
+
+    def _change_costs(self, node: Node) -> Floats:
+        """For each decision, the least that the bound falls if it goes against its reduced cost."""
+        gains, decisions, on = node.point.gains, self._decisions, node.reading.on
+        cost = np.maximum(np.where(on, gains, -gains * decisions.minimum), 0)
+        return np.where(decisions.bare | node.reading.fractional, 0, cost)
+
+    def _fixed(self, node: Node) -> Branch:
+        dear = node.branch.free & (node.point.bound - self._change_costs(node) < self._state.cutoff)
+        return node.branch.forcing(dear & node.reading.on, True).forcing(dear & ~node.reading.on, False)
+
+    def _choose(self, node: Node) -> int:
+        """The fractional decision that should lower both children's bounds most; the first in name order on a tie."""
+        fractional = np.flatnonzero(node.reading.fractional)
+        level, size = node.reading.level[fractional], self._size[fractional]
+        typical = (self._cost.sum(axis=1) + 1e-9) / ((self._tries * self._size).sum(axis=1) + 1e-9)
+        tries = self._tries[:, fractional]
+        expected = np.where(tries > 0, self._cost[:, fractional] / np.maximum(tries, 1), np.outer(typical, size))
+        return int(fractional[np.argmax((expected[0] * level + 1e-6) * (expected[1] * (1 - level) + 1e-6))])
+
+    def _learn(self, decision: int, change: float, fall: float) -> None:
+        side = int(change > 0)
+        self._cost[side, decision] += max(fall, 0) / max(abs(change), 0.01)
+        self._tries[side, decision] += 1

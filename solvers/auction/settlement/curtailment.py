@@ -1,0 +1,159 @@
+"""Curtailment of price-taking orders.
+
+A zone is short when its own orders cannot serve its price takers. A zone's own orders come first: it is curtailed by
+no more than it is short. Zones that are short together and share curtailment pool that allowance, and their
+curtailment ratios are made equal as far as the network allows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from solvers.auction.arrays import Flags, Floats, Ints, Matrix, sum_by, terms, total
+from solvers.auction.face import Face
+from solvers.auction.model.build import Model
+from solvers.auction.relaxation import Relaxation
+from solvers.auction.settlement.candidate import Candidate
+
+CURTAILED = 1e-6  # MW
+
+
+@dataclass(frozen=True)
+class PriceTakers:
+    """One entry for each node and side that has price-taking orders. `accepted` is a matrix over the program's columns."""
+
+    node: Ints
+    sells: Flags
+    offered: Floats
+    accepted: Matrix
+
+    def curtailed(self, values: Floats) -> Floats:
+        return np.maximum(self.offered - self.accepted @ values[: self.accepted.shape[1]], 0)
+
+    def only(self, kept: Flags) -> "PriceTakers":
+        return PriceTakers(self.node[kept], self.sells[kept], self.offered[kept], self.accepted[kept])
+
+
+def price_takers(model: Model, upper: Floats) -> PriceTakers:
+    lots = model.lots
+    taking = np.flatnonzero(lots.price_taking)
+    span, node = model.grid.covered(lots.zone[taking], lots.first[taking], lots.width[taking])
+    lot = taking[span]
+    keys, entry = np.unique(2 * node + lots.sells[lot], return_inverse=True)
+    accepted = terms(entry, lots.column[lot], 1, len(keys))
+    takers = PriceTakers(keys // 2, keys % 2 == 1, accepted @ upper[: accepted.shape[1]], accepted)
+    return takers.only(takers.offered > 0)
+
+
+class Curtailment:
+    """The curtailment of some price takers, as variables of a face whose first variables are the program's columns."""
+
+    def __init__(self, model: Model, face: Face, takers: PriceTakers) -> None:
+        grid, count = model.grid, len(takers.node)
+        self._face, self._takers, self._width = face, takers, grid.node_width[takers.node]
+        self._first, self._zone = grid.node_first[takers.node], grid.node_zone[takers.node]
+        self.variables = face.add(takers.curtailed(face.values), 0, np.inf)
+        face.allow(total(takers.accepted, terms(np.arange(count), self.variables, 1, count)), 0, 0)
+        self._model, self._shares = model, grid.zones["share_curtailment"].to_numpy()[self._zone]
+        self._hour = self._first * grid.minutes // 60
+
+    def least(self) -> bool:
+        return self._face.minimise(self.variables, self._width)
+
+    def own_orders_first(self, values: Floats) -> bool:
+        """Zones of different MTUs can only share within an hour, so that is what a pool spans."""
+        face, short = self._face, _shortage(self._model, self._takers, values)
+        alone = -1 - np.arange(len(short))
+        keys, group = np.unique(
+            np.where(self._pooled(values), 2 * self._hour + self._takers.sells, alone), return_inverse=True
+        )
+        count = len(keys)
+        beyond = sum_by(group, (face.values[self.variables] - short) * self._width, count)
+        excess = face.add(np.maximum(beyond, 0), 0, np.inf)
+        rows = total(terms(group, self.variables, self._width, count), terms(np.arange(count), excess, -1, count))
+        face.allow(rows, -np.inf, np.maximum(-beyond, 0))
+        return face.minimise(excess, np.where(keys < 0, 2, 1))
+
+    def _pooled(self, values: Floats) -> Flags:
+        return (_shortage(self._model, self._takers, values) > CURTAILED) & self._shares
+
+    def equal_ratios(self) -> bool:
+        return self._face.approach(self.variables, self._width / self._takers.offered, 0)
+
+    def least_worst_ratios(self, values: Floats) -> None:
+        """Lower each period's worst pooled ratio as far as it goes, then the worst of the others, and so on."""
+        face, offered = self._face, self._takers.offered
+        waiting = np.flatnonzero(self._pooled(values))
+        while len(waiting):
+            _, group = np.unique(2 * self._first[waiting] + self._takers.sells[waiting], return_inverse=True)
+            ratio, rows = 1000 * face.values[self.variables[waiting]] / offered[waiting], np.arange(len(waiting))
+            worst = np.zeros(group.max() + 1)
+            np.maximum.at(worst, group, ratio)
+            level = face.add(worst, 0, np.inf)
+            room = face.add(worst[group] - ratio, 0, np.inf)
+            weights = [1000 / offered[waiting], np.ones(len(rows)), -np.ones(len(rows))]
+            face.allow(terms(rows, [self.variables[waiting], room, level[group]], weights, len(rows)), 0, 0)
+            face.minimise(level, 1)
+            settled = ~face.free[room] | (face.values[level[group]] <= 1e-9)
+            waiting = waiting[~settled] if settled.any() else waiting[:0]
+
+
+def _shortage(model: Model, takers: PriceTakers, values: Floats) -> Floats:
+    """What each entry's price takers would lack in their zone alone, with its blocks and complex orders as they are."""
+    program, grid, books, lots = model.program, model.grid, model.books, model.lots
+    others = np.where(program.energy != 0, values, 0)
+    others[lots.column] = 0
+    given = program.injection.T @ others / grid.node_width - model.fixed_exports[grid.node_zone, grid.node_first]
+    counterpart = []
+    for sells, in_books in ((True, books.curves.total - books.demand), (False, books.demand)):
+        in_lots = np.zeros(len(values))
+        in_lots[lots.column] = lots.quantity * (lots.sells == sells)
+        counterpart.append((books.injection.T @ in_books + np.abs(program.injection.T @ in_lots)) / grid.node_width)
+    available = np.where(takers.sells, (counterpart[1] - given)[takers.node], (counterpart[0] + given)[takers.node])
+    return np.clip(takers.offered - available, 0, takers.offered)
+
+
+def share_in_regions(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate:
+    """In a flow-based region, surplus alone would send scarce energy to the zones with the kindest PTDFs. So where
+    one is curtailed, the curtailment rules come first, and surplus is maximised with their outcome as a floor.
+    """
+    grid, program, books, point = model.grid, model.program, model.books, candidate.point
+    if not model.regions:
+        return candidate
+    takers = price_takers(model, candidate.upper)
+    meshed = grid.zones["region"].is_not_null().to_numpy()[grid.node_zone[takers.node]]
+    hour = grid.node_first[takers.node] * grid.minutes // 60
+    scarce = np.unique(hour[meshed & (takers.curtailed(point.values) > CURTAILED)])
+    if not len(scarce):
+        return candidate
+    takers = takers.only(np.isin(hour, scarce))
+    lower, upper = candidate.lower.copy(), candidate.upper.copy()
+    ahead, back = program.directions
+    upper[np.where(point.values[ahead] >= point.values[back], back, ahead)] = 0
+
+    # Only the scarce hours may change: whatever touches another hour stays as it is.
+    elsewhere = ~np.isin(grid.node_first * grid.minutes // 60, scarce)
+    frozen, frozen_books = program.exposure @ elsewhere > 0, books.injection @ elsewhere > 0
+    face = Face()
+    face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
+    face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
+    supply = books.injection.T.tocsr()
+    supply.resize(len(program.row_lower), len(books))
+    activity = program.matrix @ point.values + supply @ point.quantities
+    equal = program.row_lower == program.row_upper
+    down, up = np.where(equal, 0, program.row_lower - activity), np.where(equal, 0, program.row_upper - activity)
+    face.allow(sparse.hstack([program.matrix, supply]), down, up)
+    curtailment = Curtailment(model, face, takers)
+    curtailment.own_orders_first(point.values)
+    curtailment.least_worst_ratios(point.values)
+    curtailment.least()
+    curtailment.equal_ratios()
+
+    # Within a zone the merit order may yet move volume between lots, but they never take less than this together.
+    served = np.unique(takers.accepted.indices)
+    lower[served] = np.clip(face.values[served] - 1e-7, 0, upper[served])
+    full = served[face.values[served] >= upper[served] - 1e-7]
+    lower[full] = upper[full]
+    shared = relaxation.solve(lower, upper)
+    return candidate if shared is None else replace(candidate, lower=lower, upper=upper, point=shared)

@@ -1,0 +1,46 @@
+"""Settle a candidate: its volumes by the tie rules, and its prices if it has any that are valid."""
+
+from dataclasses import dataclass
+
+from solvers.auction.arrays import Flags
+from solvers.auction.model.build import Model
+from solvers.auction.relaxation import Relaxation
+from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.curtailment import share_in_regions
+from solvers.auction.settlement.prices import Prices, ValidPrices, surely_at_a_loss
+from solvers.auction.settlement.pun import release_pun, settle_pun
+from solvers.auction.settlement.volumes import Volumes, settle_volumes
+
+
+@dataclass(frozen=True)
+class Solution:
+    on: Flags
+    volumes: Volumes
+    prices: Prices
+    surplus: float
+
+
+def apply_market_rules(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate | None:
+    """The two rules that overrule surplus. The same candidate comes back if neither applies."""
+    if not model.lots.pun.any():
+        return share_in_regions(model, relaxation, candidate)
+    settled = settle_pun(model, relaxation, candidate)
+    settled = settled and share_in_regions(model, relaxation, settled)
+    release_pun(model, relaxation)
+    return settled
+
+
+def settle(model: Model, candidate: Candidate) -> Solution | None:
+    """None if the candidate has no valid prices."""
+    # The income of a minimum income order depends on how ties fall. No other order's profit does.
+    volumes = settle_volumes(model, candidate) if model.has_income_conditions else None
+    values = candidate.point.values if volumes is None else volumes.values
+    if surely_at_a_loss(model, candidate, values):
+        return None
+    valid = ValidPrices(model, candidate)
+    if not valid.exist_for(values):
+        return None
+    if volumes is None:
+        volumes = settle_volumes(model, candidate)
+    prices = valid.nearest_to_mid_points(volumes.values, volumes.quantities)
+    return Solution(candidate.on, volumes, prices, model.surplus(volumes.values, volumes.quantities))

@@ -1,0 +1,150 @@
+"""Volumes that the surplus leaves open, settled by the tie rules in their order:
+
+1. least curtailment of price-taking orders, a zone's own orders first
+2. equal curtailment ratios
+3. most volume
+4. merit order numbers, lowest first
+5. pro rata among orders at the same price, across zones too
+6. flows of least linear plus quadratic cost
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from solvers.auction.arrays import Floats, Ints, dot, run_starts, sum_by
+from solvers.auction.face import Face
+from solvers.auction.model.books import NO_MERIT, Books
+from solvers.auction.model.build import Model
+from solvers.auction.settlement.candidate import AT_BOUND, TIE, Candidate
+from solvers.auction.settlement.curtailment import Curtailment, price_takers
+from solvers.auction.settlement.exchanges import schedule_exchanges
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """`accepted` is the MW of each of the books' orders, and `meshed` the flow on each flow-based line.
+
+    `rules` names the tie rules that had a choice to make.
+    """
+
+    values: Floats
+    quantities: Floats
+    accepted: Floats
+    meshed: dict[str, Floats]
+    traded: float
+    rules: list[str]
+
+
+@dataclass(frozen=True)
+class _AtTheMoney:
+    """The step orders at their book's price, in groups of one side and merit order number."""
+
+    orders: Ints
+    group: Ints
+    book: Ints
+    sign: Floats
+    merit: Ints
+    offered: Floats
+    accepted: Floats
+
+
+def settle_volumes(model: Model, candidate: Candidate) -> Volumes:
+    """At a price of exactly zero a lossy line would run both ways to add volume. It is then held, and all is redone."""
+    ahead, back = model.program.directions
+    upper, before = candidate.upper.copy(), candidate.point.values
+    while True:
+        volumes = _settle(model, candidate, upper)
+        now = volumes.values
+        both = np.minimum(now[ahead], now[back]) > 1e-6
+        if not both.any():
+            return volumes
+        forwards = np.where(
+            before[ahead] + before[back] > AT_BOUND, before[ahead] > before[back], now[ahead] >= now[back]
+        )
+        upper[np.where(forwards, back, ahead)[both]] = 0
+
+
+def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
+    program, books, point, count = model.program, model.books, candidate.point, len(upper)
+    accepted = _accepted_at(books, point.quantities)
+    tied = _at_the_money(books, books.prices(point.prices), accepted)
+    face = _equal_surplus(model, candidate, upper, tied)
+
+    energy = np.append(np.abs(program.energy), books.width[tied.book])
+    orders = np.flatnonzero(energy)
+    least, most = np.append(candidate.lower, 0 * tied.offered), np.append(upper, tied.offered)
+    least[model.blocks.column] = least[model.lots.column] = 0
+    merit = np.append(np.full(count, NO_MERIT), tied.merit)
+    merit[model.lots.column] = model.lots.merit
+    rank = np.unique(merit[orders], return_inverse=True)[1]
+
+    used = {}
+    if face.free[model.lots.column[model.lots.price_taking]].any():
+        curtailment = Curtailment(model, face, price_takers(model, upper))
+        used["least curtailment"] = curtailment.least() | curtailment.own_orders_first(face.values[:count])
+        used["equal curtailment ratios"] = curtailment.equal_ratios()
+    used["most volume"] = face.minimise(orders, -energy[orders])
+    used["merit order"] = face.minimise(orders, (rank - rank.max(initial=0)) * energy[orders])
+    used["pro rata"] = face.approach(orders, energy[orders] / np.maximum(most - least, 1e-9)[orders], least[orders])
+    meshed, used["least-cost flows"] = schedule_exchanges(model, face)
+
+    values, groups = face.values[:count].copy(), face.values[count : count + len(tied.book)]
+    _first_twins_first(model, values)
+    accepted[tied.orders] = books.orders.quantity[tied.orders] * (groups / tied.offered)[tied.group]
+    quantities = point.quantities + sum_by(tied.book, tied.sign * (groups - tied.accepted), len(books))
+    sold = dot(accepted * books.orders.sells, books.width[books.orders.owner]) + dot(
+        values, np.maximum(program.energy, 0)
+    )
+    return Volumes(values, quantities, accepted, meshed, sold * model.grid.hours, [rule for rule in used if used[rule]])
+
+
+def _accepted_at(books: Books, quantities: Floats) -> Floats:
+    """Each order's MW when its book is at a quantity, with the orders on a step sharing it evenly."""
+    curves, orders = books.curves, books.orders
+    price = np.maximum(curves.price_at(books.all, quantities, most=False), curves.price[curves.first])
+    start, end = (curves.quantity_at(books.all, price, most) for most in (False, True))
+    on_step = np.clip(np.divide(quantities - start, end - start, out=np.zeros(len(books)), where=end > start), 0, 1)
+    on_step = np.where(quantities - start <= 1e-9, 0, np.where(end - quantities <= 1e-9, 1, on_step))
+    above, length = price[orders.owner] - orders.low, orders.high - orders.low
+    supplied = np.where(above == 0, on_step[orders.owner], above > 0)
+    np.clip(np.divide(above, length, out=supplied, where=length > 0), 0, 1, out=supplied)
+    return orders.quantity * np.where(orders.sells, supplied, 1 - supplied)
+
+
+def _at_the_money(books: Books, prices: Floats, accepted: Floats) -> _AtTheMoney:
+    every = books.orders
+    orders = np.flatnonzero((np.abs(every.low - prices[every.owner]) <= TIE) & (every.low == every.high))
+    starts = run_starts(every.owner[orders], every.low[orders], every.sells[orders], every.merit[orders])
+    group, heads = np.cumsum(starts) - 1, orders[starts]
+    offered, taken = (sum_by(group, amount[orders], len(heads)) for amount in (every.quantity, accepted))
+    sign = np.where(every.sells[heads], 1.0, -1.0)
+    return _AtTheMoney(orders, group, every.owner[heads], sign, every.merit[heads], offered, taken)
+
+
+def _equal_surplus(model: Model, candidate: Candidate, upper: Floats, tied: _AtTheMoney) -> Face:
+    """What is at the money may move, as long as every row that has a dual stays where it is."""
+    program, point, face = model.program, candidate.point, Face()
+    reduced = candidate.cost - program.transposed @ point.duals
+    movable = np.abs(reduced) <= TIE * np.maximum(np.abs(program.energy), 1)
+    face.add(point.values, np.where(movable, candidate.lower, point.values), np.where(movable, upper, point.values))
+    face.add(tied.accepted, 0, tied.offered)
+    supply = (sparse.diags_array(tied.sign) @ model.books.injection[tied.book]).T.tocsr()
+    supply.resize(len(program.row_lower), len(tied.book))
+    activity = program.matrix @ point.values
+    held = (program.row_lower == program.row_upper) | (np.abs(point.duals) > TIE)
+    down, up = np.where(held, 0, program.row_lower - activity), np.where(held, 0, program.row_upper - activity)
+    face.allow(sparse.hstack([program.matrix, supply]), down, up)
+    return face
+
+
+def _first_twins_first(model: Model, values: Floats) -> None:
+    """Identical blocks can swap their ratios freely, so those with priority take what there is."""
+    decisions = model.program.decisions
+    for twins in model.blocks.twins:
+        columns, minimum = decisions.column[twins], decisions.minimum[twins[0]]
+        taken, left = int((values[columns] > AT_BOUND).sum()), values[columns].sum()
+        for place, column in enumerate(columns):
+            values[column] = min(1, left - minimum * (taken - place - 1)) if place < taken else 0
+            left -= values[column]

@@ -1,0 +1,45 @@
+"""A result must have exactly one filled row for everything in the session."""
+
+import polars as pl
+
+from market.results import REQUIRED_RESULT_TABLES, RESULT_TABLES
+from market.schema import NUMBER
+from solvers.validation.ledger import Ledger
+
+
+def check_completeness(ledger: Ledger) -> None:
+    session, periods = ledger.session, pl.DataFrame({"period": range(1, ledger.periods + 1)})
+    every_zone = session["zones"].select("zone").join(periods, how="cross")
+    expected = {
+        "prices": every_zone,
+        "net_positions": every_zone,
+        "flows": session["lines"].select("line").join(periods, how="cross"),
+        "curve_results": session["curves"].select("row"),
+        "complex_step_results": session["complex_steps"].select("row"),
+        "block_results": session["blocks"].select("block_id").unique().sort("block_id"),
+        "complex_results": session["complex_orders"].select("order_id"),
+    }
+    for name, wanted in expected.items():
+        table, given = RESULT_TABLES[name], ledger.result.tables.get(name)
+        if given is None:
+            ledger.check(
+                "a table is missing", wanted.height > 0 and name in REQUIRED_RESULT_TABLES, lambda _, name=name: name
+            )  # type: ignore[misc]
+            continue
+        keys = given.select(table.key)
+        if not keys.equals(wanted):
+            ledger.check_rows(f"{name} lacks a row", wanted.join(keys, on=table.key, how="anti"), *table.key)
+            ledger.check_rows(
+                f"{name} has a row that the session lacks", keys.join(wanted, on=table.key, how="anti"), *table.key
+            )
+            ledger.check_rows(f"{name} repeats a row", keys.filter(keys.is_duplicated()), *table.key)
+        for column in table.columns:
+            if not column.optional and column.name not in table.key:
+                sound = (
+                    pl.col(column.name).is_finite()
+                    if column.dtype == NUMBER
+                    else pl.col(column.name).is_in(column.choices)
+                )
+                ledger.check_rows(
+                    f"{name} has no usable {column.name}", given.filter(~sound.fill_null(False)), *table.key
+                )

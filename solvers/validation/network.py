@@ -1,0 +1,205 @@
+"""The network: flows are within every limit, balance every zone, and earn the most that the prices allow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from solvers.validation.choices import Choices, Namer
+from solvers.validation.flow_based import add_regions
+from solvers.validation.ledger import Array, Ledger
+
+
+@dataclass(frozen=True)
+class Network:
+    """`position` numbers the zones' net positions among the choices, by zone and period."""
+
+    choices: Choices
+    position: Array
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """By line and period. `ahead` and `back` number the whole flow in each direction among the choices."""
+
+    terms: pl.DataFrame
+    ahead: Array
+    back: Array
+    allocated: Array
+    nominated: Array
+    widths: Array
+
+
+def check_network(ledger: Ledger) -> Network:
+    choices, before = Choices(ledger), len(ledger.violations)
+    position = choices.add(ledger.position, -np.inf, np.inf, -ledger.unclipped, 1)
+    lines = _add_lines(ledger, choices)
+    start, end = lines.terms.select(ledger.zone_number("from_zone"), ledger.zone_number("to_zone")).to_numpy().T
+    keep, cell = 1 - lines.terms["loss"].to_numpy()[:, None], np.arange(position.size).reshape(position.shape)
+    exports = choices.matrix(
+        position.size,
+        (cell[start], lines.ahead, 1),
+        (cell[end], lines.ahead, -keep),
+        (cell[end], lines.back, 1),
+        (cell[start], lines.back, -keep),
+    )
+    earlier = np.zeros(len(choices.values))
+    earlier[lines.ahead], earlier[lines.back] = np.maximum(lines.allocated, 0), np.maximum(-lines.allocated, 0)
+    given = ledger.grid(ledger.session.by_base_period("fixed_exchanges"), "export").ravel() - exports @ earlier
+    zones, meshed = add_regions(
+        ledger, choices, ledger.position - (exports @ choices.values + given).reshape(position.shape)
+    )
+    exports.resize(position.size, len(choices.values))
+    balance = choices.matrix(position.size, (cell, position, 1), (cell[zones], meshed, -1)) - exports
+    choices.limit("orders and flows do not balance", balance, given, given, ledger.place)
+    _limit_line_sets(ledger, choices, lines)
+    _limit_positions(ledger, choices, position)
+    if len(ledger.violations) == before:
+        moved = choices.improvable()
+        ledger.check("prices differ where the network has room", moved[position], ledger.place)
+        if not moved[position].any():
+            ledger.check(
+                "a tariff is paid needlessly",
+                moved[lines.ahead] | moved[lines.back],
+                _namer("line", lines.terms, ledger),
+            )
+    return Network(choices, position)
+
+
+def _namer(key: str, subjects: pl.DataFrame, ledger: Ledger) -> Namer:
+    return lambda index: (
+        f"{key.replace('_', ' ')} {subjects[key][index // ledger.periods]}, period {index % ledger.periods + 1}"
+    )
+
+
+def _by_period(ledger: Ledger, table: str, key: str, subjects: pl.DataFrame, **defaults: Any) -> list[Array]:
+    """Columns of a table by subject and period, each with its default where there is no value."""
+    cells = subjects.join(pl.DataFrame({"period": range(1, ledger.periods + 1)}), how="cross")
+    cells = cells.join(
+        ledger.session.by_base_period(table).select(key, "period", *defaults), on=[key, "period"], how="left"
+    )
+    filled = cells.sort(key, "period").select(pl.col(name).fill_null(default) for name, default in defaults.items())
+    return [column.to_numpy().reshape(-1, ledger.periods) for column in filled]
+
+
+def _at_least_allocated(limit: Array, allocated: Array) -> Array:
+    return np.where((limit >= 0) & (allocated > limit), allocated, limit)
+
+
+def _add_lines(ledger: Ledger, choices: Choices) -> _Lines:
+    terms = ledger.session["lines"].filter(pl.col("kind") != "flow_based").sort("line")
+    defaults = {
+        "forward": pl.col("default_forward"),
+        "backward": pl.col("default_backward"),
+        "allocated": 0,
+        "nominated": 0,
+    }
+    forward, backward, allocated, nominated = _by_period(ledger, "capacities", "line", terms, **defaults)
+    high, low = _at_least_allocated(forward, allocated), -_at_least_allocated(backward, -allocated)
+    whole, where, slack = ledger.flows(terms) + allocated, _namer("line", terms, ledger), ledger.volume_tolerance
+    ledger.check("flow outside its capacity", (whole > high + slack) | (whole < low - slack), where)
+    loss, tariff = terms["loss"].to_numpy()[:, None], terms["tariff"].to_numpy()[:, None]
+    ledger.surplus -= float((tariff * (np.abs(whole) - np.abs(allocated))).sum()) * ledger.hours
+
+    start, end = terms.select(ledger.zone_number("from_zone"), ledger.zone_number("to_zone")).to_numpy().T
+    widths = np.maximum(ledger.widths[start], ledger.widths[end])
+    first = np.arange(ledger.periods) // widths[:, None] * widths[:, None]
+    both_ends = sum(ledger.mean(ledger.unclipped, zone[:, None], first, widths[:, None]) for zone in (start, end))
+    # Prices so low that losses pay would run a line both ways. It cannot, so there its direction is taken as given.
+    held = loss * both_ends + 2 * tariff < 0
+    ahead = choices.add(
+        np.maximum(whole, 0), np.maximum(low, 0), np.maximum(high, 0) * ~(held & (whole <= 1e-6)), -tariff
+    )
+    back = choices.add(
+        np.maximum(-whole, 0), np.maximum(-high, 0), np.maximum(-low, 0) * ~(held & (whole >= -1e-6)), -tariff
+    )
+    cell = np.arange(whole.size).reshape(whole.shape)
+    flow = choices.matrix(whole.size, (cell, ahead, 1), (cell, back, -1))
+    for part in (ahead, back):
+        _hold_steady(choices, "flow varies within the line's MTU", part, first, where)
+    _limit_ramping(ledger, choices, "line", flow, nominated, allocated + nominated, widths, terms, "initial_flow")
+    return _Lines(terms, ahead, back, allocated, nominated, widths)
+
+
+def _hold_steady(choices: Choices, rule: str, values: Array, first: Array, where: Namer) -> None:
+    later = np.flatnonzero(first != np.arange(values.shape[1]))
+    opening, rows = np.take_along_axis(values, first, axis=1).ravel()[later], np.arange(len(later))
+    terms = choices.matrix(len(later), (rows, values.ravel()[later], 1), (rows, opening, -1))
+    choices.limit(rule, terms, 0, 0, lambda index: where(later[index]))
+
+
+def _limit_ramping(
+    ledger: Ledger,
+    choices: Choices,
+    key: str,
+    terms: Any,
+    added: Array,
+    earlier: Array,
+    widths: Array,
+    subjects: pl.DataFrame,
+    initial: str,
+) -> None:
+    """What ramps is `terms` plus `added`. Of that, `earlier` was there before the auction, and may break the ramp."""
+    up, down = (subjects[name].fill_null(np.inf).to_numpy()[:, None] for name in ("ramp_up", "ramp_down"))
+    start, period = subjects[initial].to_numpy()[:, None], np.arange(ledger.periods)
+    applies = (period % widths[:, None] == 0) & ((period > 0) | ~np.isnan(start))
+    previous = np.arange(added.size).reshape(added.shape) - widths[:, None]
+    follows = (period >= widths[:, None]).ravel()
+
+    def change(values: Array) -> Array:
+        return values - np.where(period >= widths[:, None], values.ravel()[previous], np.nan_to_num(start))
+
+    excused = change(earlier) * earlier.any(axis=1, keepdims=True)
+    lower, upper = (
+        np.where(applies, np.minimum(-down, excused), -np.inf),
+        np.where(applies, np.maximum(up, excused), np.inf),
+    )
+    steps = terms - terms[previous.ravel()].multiply(follows[:, None]).tocsr()
+    rule = f"ramping of a {'net position' if key == 'zone' else key.replace('_', ' ')} exceeded"
+    choices.limit(
+        rule, steps, (lower - change(added)).ravel(), (upper - change(added)).ravel(), _namer(key, subjects, ledger)
+    )
+
+
+def _limit_line_sets(ledger: Ledger, choices: Choices, lines: _Lines) -> None:
+    sets = ledger.session["line_sets"].sort("line_set")
+    if sets.is_empty():
+        return
+    members = ledger.session["line_set_members"].join(
+        sets.with_row_index("set").select("line_set", "set"), on="line_set"
+    )
+    members = members.join(lines.terms.with_row_index("number").select("line", "number"), on="line")
+    owner, line, sign = members.select("set", "number", "direction").to_numpy().T
+    cell, weights = (
+        np.arange(sets.height * ledger.periods).reshape(sets.height, -1),
+        np.zeros((sets.height, lines.terms.height)),
+    )
+    weights[owner, line] = sign
+    flow = choices.matrix(
+        cell.size, (cell[owner], lines.ahead[line], sign[:, None]), (cell[owner], lines.back[line], -sign[:, None])
+    )
+    allocated, nominated = weights @ lines.allocated, weights @ lines.nominated
+    forward, backward = _by_period(ledger, "line_set_capacities", "line_set", sets, forward=np.inf, backward=np.inf)
+    low, high = -_at_least_allocated(backward, -allocated), _at_least_allocated(forward, allocated)
+    choices.limit(
+        "joint flow of a line set outside its limits", flow, low.ravel(), high.ravel(), _namer("line_set", sets, ledger)
+    )
+    widths = np.where(weights != 0, lines.widths, ledger.periods).min(axis=1)
+    _limit_ramping(ledger, choices, "line_set", flow, nominated, allocated + nominated, widths, sets, "initial_flow")
+
+
+def _limit_positions(ledger: Ledger, choices: Choices, position: Array) -> None:
+    defaults = {"min_position": -np.inf, "max_position": np.inf, "allocated": 0}
+    lowest, highest, allocated = _by_period(ledger, "position_limits", "zone", ledger.zones, **defaults)
+    low, high = (
+        -_at_least_allocated(-lowest, -allocated) - allocated,
+        _at_least_allocated(highest, allocated) - allocated,
+    )
+    terms = choices.matrix(position.size, (np.arange(position.size), position.ravel(), 1))
+    choices.limit("net position outside its limits", terms, low.ravel(), high.ravel(), ledger.place)
+    first = np.arange(ledger.periods) // ledger.widths[:, None] * ledger.widths[:, None]
+    _hold_steady(choices, "net position varies within the zone's MTU", position, first, ledger.place)
+    _limit_ramping(
+        ledger, choices, "zone", terms, allocated, allocated, ledger.widths, ledger.zones, "initial_position"
+    )

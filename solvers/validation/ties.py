@@ -1,0 +1,93 @@
+"""Tie rules that take something from one party: merit order numbers and curtailment.
+
+Each is tested by a swap within one period: could orders at the same price trade places, at no cost in surplus and
+within the network's limits, so that the rule is better served?
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from solvers.validation.ledger import Array, Ledger
+from solvers.validation.network import Network
+
+RATIO = 1e-3  # curtailment ratios this close count as equal
+
+
+def check_ties(ledger: Ledger, network: Network, at_the_money: pl.DataFrame) -> None:
+    slack, accepted, offered = ledger.volume_tolerance, pl.col("accepted"), pl.col("quantity")
+    orders = at_the_money.with_columns(can_fall=accepted > slack, can_rise=accepted < offered - slack)
+    if not orders["can_rise"].any():
+        return
+    merit, book = pl.col("merit_order"), ("zone", "period", "mtu_minutes", "side", "price", "pun")
+    overtaken = pl.col("can_rise") & (merit < merit.filter("can_fall").max().over(book))
+    ledger.check_rows("merit order not followed", orders.filter(overtaken), "row")
+    zone, first, width = ledger.spans(orders)
+    orders = orders.with_columns(z=zone, first=first).filter(width == ledger.widths[zone], ~pl.col("pun"))
+    for (side, _), rivals in orders.filter(~pl.col("price_taking")).group_by("side", "first", maintain_order=True):
+        ranked = rivals.with_columns(gain=-merit.rank("dense").cast(pl.Float64))
+        _check_swap(ledger, network, "merit order not followed across zones", side, ranked)
+    by_zone = (
+        orders.filter("price_taking")
+        .group_by("side", "first", "z", "price", maintain_order=True)
+        .agg(accepted.sum(), offered.sum())
+    )
+    coarser = at_the_money.filter("price_taking", width != ledger.widths[zone]).height > 0
+    for (side, _), takers in by_zone.group_by("side", "first", maintain_order=True) if not coarser else ():
+        _check_curtailment(ledger, network, side, takers)
+
+
+def _check_curtailment(ledger: Ledger, network: Network, side: str, takers: pl.DataFrame) -> None:
+    zone, first, accepted, offered = (takers[name].to_numpy() for name in ("z", "first", "accepted", "quantity"))
+    fixed = ledger.grid(ledger.session.by_base_period("fixed_exchanges"), "export")
+    given = (ledger.position - fixed)[zone, first] * (1 if side == "buy" else -1)
+    curtailed, slack = offered - accepted, ledger.volume_tolerance
+    shares = ledger.zones["share_curtailment"].to_numpy()[zone]
+    pooled = shares & (curtailed > given + slack) & (curtailed > slack)
+    wronged = (curtailed > slack) & (given > slack) & (~shares | (curtailed < given - slack))
+    helped = (given < -slack) & (accepted > slack) & (curtailed > slack)
+    swap = takers.with_columns(can_rise=wronged, can_fall=helped, gain=wronged * 1.0)
+    _check_swap(ledger, network, "a zone is curtailed while it serves others", side, swap)
+    ratio = curtailed / offered
+    worst = pooled & (ratio >= ratio[pooled].max(initial=0) - 1e-9)
+    better_off = pooled & (ratio < ratio[pooled].max(initial=0) - RATIO) & (accepted > slack)
+    swap = takers.with_columns(can_rise=worst, can_fall=better_off, gain=worst * 1.0)
+    _check_swap(ledger, network, "curtailment is not shared equally", side, swap)
+
+
+def _check_swap(ledger: Ledger, network: Network, rule: str, side: str, orders: pl.DataFrame) -> None:
+    """The orders join the network's choices; each zone's position changes only by its own, and their total stays."""
+    rising, falling = orders.filter("can_rise"), orders.filter("can_fall")
+    if rising.is_empty() or falling.is_empty() or rising["gain"].to_numpy().max() <= falling["gain"].to_numpy().min():
+        return
+    moves, position, count = network.choices.moves(), network.position, orders.height
+    zone, first, size = orders["z"].to_numpy(), orders["first"].to_numpy(), len(moves.can_rise)
+    order, offset = np.nonzero(np.arange(4) < ledger.widths[zone][:, None])
+    cell, sign = zone[order] * ledger.periods + first[order] + offset, 1 if side == "sell" else -1
+    supplied = sparse.csr_array((np.full(len(cell), -sign), (cell, order)), (position.size, count))
+    moved = sparse.csr_array(
+        (np.ones(position.size), (np.arange(position.size), position.ravel())), (position.size, size)
+    )
+    rows = [
+        [moves.limits, None],
+        [moved, supplied],
+        [None, ledger.widths[zone][None, :] * 1.0],
+        [network.choices.gain[None, :], None],
+    ]
+    held: Array = np.zeros(position.size + 1, bool)
+    swaps = replace(
+        moves,
+        can_fall=np.append(moves.can_fall, orders["can_fall"]),
+        can_rise=np.append(moves.can_rise, orders["can_rise"]),
+        limits=sparse.block_array(
+            [[None if part is None else sparse.csr_array(part) for part in row] for row in rows], format="csr"
+        ),
+        may_fall=np.concatenate([moves.may_fall, held, [False]]),
+        may_rise=np.concatenate([moves.may_rise, held, [True]]),
+    )
+    change = swaps.best(
+        np.append(np.zeros(size), orders["gain"].to_numpy() * ledger.widths[zone]), np.repeat([0, 1e-3], [size, count])
+    )
+    ledger.check(rule, change[size:] > 1e-3, lambda index: ledger.place(zone[index] * ledger.periods + first[index]))

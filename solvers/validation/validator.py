@@ -1,0 +1,34 @@
+"""Hold a result to every market and network rule, within the tolerances of the settings."""
+
+from market.results import Result
+from market.session import Session
+from market.settings import Settings, settings_for
+from solvers.validation.blocks import check_blocks
+from solvers.validation.completeness import check_completeness
+from solvers.validation.complex_orders import check_complex_orders
+from solvers.validation.curves import check_curves
+from solvers.validation.exchanges import check_exchanges
+from solvers.validation.ledger import Ledger
+from solvers.validation.network import check_network
+from solvers.validation.prices import check_prices
+from solvers.validation.reported import check_reported
+from solvers.validation.ties import check_ties
+from solvers.validation.verdict import Verdict
+
+
+def validate(session: Session, result: Result, settings: Settings | None = None) -> Verdict:
+    """Whether a result, ours or anyone's, is valid. That it is also the best is for its bound to show."""
+    ledger = Ledger(session, result, settings or settings_for(session.header))
+    check_completeness(ledger)
+    if ledger.violations:
+        return Verdict(tuple(ledger.violations), None)
+    check_prices(ledger)
+    at_the_money = check_curves(ledger)
+    check_blocks(ledger)
+    check_complex_orders(ledger)
+    network = check_network(ledger)
+    if not ledger.violations:
+        check_ties(ledger, network, at_the_money)
+    check_reported(ledger)
+    check_exchanges(ledger)
+    return Verdict(tuple(ledger.violations), ledger.surplus)
