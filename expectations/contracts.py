@@ -1,7 +1,8 @@
 """Admit a draft: fill in the documented defaults, hold every table to its pandera schema, and report all faults."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandera.polars as pa
@@ -20,36 +21,19 @@ AUCTIONS = ("SDAC", "IDA1", "IDA2")
 CROSS_RULES = network_rules.RULES | order_rules.RULES
 
 
-@dataclass(frozen=True)
-class Inspection:
-    """A draft after the contracts: the session that it would be, and its faults by table."""
-
-    session: Session
-    faults: dict[str, list[Fault]]
-
-    def admitted(self) -> Session:
-        faults = [fault for faults in self.faults.values() for fault in faults]
-        if faults:
-            raise BadInput(faults)
-        return self.session
-
-
 def admit(draft: Draft) -> Session:
     """The session, or `BadInput` with everything that is wrong with it."""
-    return inspect(draft).admitted()
-
-
-def inspect(draft: Draft) -> Inspection:
     session = _with_defaults(draft, settings_for(draft.header))
-    faults = {"session": [*draft.faults, *_session_faults(draft, session)]}
+    faults = [*draft.faults, *_session_faults(draft, session)]
     unparsed = {(fault.file, fault.row, fault.column) for fault in draft.faults}
     for name, table in INPUT_TABLES.items():
         if session[name].height:
             origin = draft.origins.get(name, Origin(name))
             found = _validate(table, session[name], list(_rules(table, session, draft.unreadable)), origin)
-            faults[name] = [fault for fault in found if (fault.file, fault.row, fault.column) not in unparsed]
-    warnings = (*map(str, draft.warnings), *_default_capacity_warnings(session))
-    return Inspection(Session(session.header, session.tables, warnings), faults)
+            faults += [fault for fault in found if (fault.file, fault.row, fault.column) not in unparsed]
+    if faults:
+        raise BadInput(faults)
+    return replace(session, warnings=(*map(str, draft.warnings), *_default_capacity_warnings(session)))
 
 
 def _session_faults(draft: Draft, session: Session) -> Iterator[Fault]:
@@ -85,24 +69,27 @@ def _rules(table: Table, session: Session, unreadable: frozenset[str]) -> Iterat
 
 
 def _validate(table: Table, frame: pl.DataFrame, rules: list[Rule], origin: Origin) -> list[Fault]:
-    """Each check gives pandera one verdict: listing a million failing rows through it would take a minute."""
+    """A check gives pandera one verdict for a column: listing a million failing rows through it takes a minute."""
+    by_column: dict[str, list[Rule]] = defaultdict(list)
+    for rule in rules:
+        by_column[rule.column].append(rule)
 
-    def holds(rule: Rule) -> Callable[[pa.PolarsData], pl.LazyFrame]:
-        return lambda data: data.lazyframe.select(~rule.broken.any())
+    def holds(column: str) -> pa.Check:
+        broken = pl.any_horizontal(rule.broken.any() for rule in by_column[column])
+        return pa.Check(lambda data: not data.lazyframe.select(broken).collect(engine="in-memory").item(), name=column)
 
-    schema = pa.DataFrameSchema(
-        {column.name: pa.Column(column.dtype, nullable=True) for column in table.columns},
-        checks=[pa.Check(holds(rule), name=str(number)) for number, rule in enumerate(rules)],
-        name=table.name,
-    )
+    types = {column.name: pa.Column(column.dtype, nullable=True) for column in table.columns}
     try:
-        schema.validate(frame, lazy=True)
+        pa.DataFrameSchema(types, checks=[holds(column) for column in by_column], name=table.name).validate(
+            frame, lazy=True
+        )
     except SchemaErrors as errors:
         faults = []
-        for error in errors.schema_errors:
-            rule = rules[int(error.check.name)]
+        for rule in (rule for error in errors.schema_errors for rule in by_column[error.check.name]):
             offenders = frame.select("row", broken=rule.broken, cause=rule.cause).filter("broken")
             faults += origin.faults(offenders, rule.column, pl.col("cause"))
+        if not faults:
+            raise
         return faults
     return []
 

@@ -1,6 +1,6 @@
 """Contract rules on orders, across columns and across tables."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import polars as pl
@@ -47,6 +47,7 @@ def blocks(session: Session) -> Iterator[Rule]:
     flexible = pl.col("period").is_null()
     yield rule("period", flexible & (pl.len().over("block_id") > 1), "is empty, but a flexible order has only one row")
     yield rule("min_ratio", flexible & (pl.col("min_ratio") < 1), "a flexible order is all or nothing")
+    yield rule("loop_id", flexible & pl.col("loop_id").is_not_null(), "a flexible order cannot be in a loop")
     yield from _parents(session, pl.col("block_id").is_first_distinct())
 
 
@@ -135,9 +136,8 @@ def _on_cycles(session: Session) -> list[str]:
     links = session.links().rows()
     edges = {(node(child), node(parent)) for child, parent in links}
     for _ in range(2):
-        waiting, onward = defaultdict(int), defaultdict(list)  # type: ignore[var-annotated]
+        waiting, onward = Counter(end for _, end in edges), defaultdict(list)
         for start, end in edges:
-            waiting[end] += 1
             onward[start].append(end)
         free = [start for start in onward if not waiting[start]]
         while free:

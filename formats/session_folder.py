@@ -11,7 +11,7 @@ import polars as pl
 
 from formats.files import table_name
 from formats.tables import read_table, visible
-from market.calendar import RESOLUTIONS
+from market.calendar import RESOLUTIONS, YEARS
 from market.faults import BadInput, Fault
 from market.inputs import INPUT_TABLES
 from market.session import SESSION_NAMES, Draft, Header
@@ -48,7 +48,10 @@ def read_header(folder: Path) -> Header:
         raise BadInput([Fault(HEADER_FILE, f"cannot be read: {error}")]) from None
     values["delivery_day"] = _day(values.get("delivery_day"))
     demands = {
-        "delivery_day": (values["delivery_day"] is not None, "a date from 1980 to 2199, such as 2026-03-11"),
+        "delivery_day": (
+            values["delivery_day"] is not None,
+            f"a date from {YEARS[0]} to {YEARS[-1]}, such as 2026-03-11",
+        ),
         "session": (values.get("session") in SESSION_NAMES, f"one of {', '.join(SESSION_NAMES)}"),
         "mtu_minutes": (
             type(values.get("mtu_minutes")) is int and values["mtu_minutes"] in RESOLUTIONS,
@@ -79,7 +82,7 @@ def _day(value: Any) -> date | None:
         day = date.fromisoformat(value) if isinstance(value, str) else value
     except ValueError:
         return None
-    return day if type(day) is date and 1980 <= day.year < 2200 else None
+    return day if type(day) is date and day.year in YEARS else None
 
 
 def _strangers(folder: Path) -> list[Fault]:

@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 MARKET_TIME = ZoneInfo("Europe/Brussels")
 RESOLUTIONS = (15, 30, 60)
+YEARS = range(1980, 2100)
 
 
 def day_start(day: date) -> datetime:

@@ -17,6 +17,10 @@ class Fault:
     row: int | None = None
     column: str | None = None
 
+    @property
+    def table(self) -> str:
+        return self.file.split("/")[0].split(".")[0].lower()
+
     def __str__(self) -> str:
         place = [self.file, self.row and f"row {self.row}", self.column and f"column {self.column}"]
         return f"{', '.join(part for part in place if part)}: {self.cause}"

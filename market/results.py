@@ -201,6 +201,7 @@ RESULT_TABLES = {
         ),
     )
 }
+PUBLIC_TABLES = ("prices", "net_positions", "flows", "cnec_results", "pun_prices", "reference_prices", "zone_surplus")
 REQUIRED_RESULT_TABLES = ("prices", "net_positions", "flows", "curve_results", "complex_step_results", "block_results")
 
 

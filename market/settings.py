@@ -33,10 +33,12 @@ class Settings:
 
 def settings_for(header: Header) -> Settings:
     """The settings that apply to a session on its delivery day."""
-    files = [Path(__file__).with_name("settings.toml"), *filter(None, [os.environ.get(SETTINGS_VARIABLE)])]
+    files = [Path(__file__).with_name("settings.toml")]
+    if own := os.environ.get(SETTINGS_VARIABLE):
+        files.append(Path(own))
     values: dict[str, float] = {}
     for file in files:
-        for rule in _rules(Path(file)):
+        for rule in _rules(file):
             start, sessions = rule.pop("from", date.min), rule.pop("sessions", SESSION_NAMES)
             if start <= header.delivery_day and header.session in sessions:
                 values |= {name: float(value) for name, value in rule.items()}

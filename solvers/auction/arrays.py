@@ -24,7 +24,7 @@ def sum_by(group: Ints, values: Values, size: int) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
-def dot(left: Floats, right: Floats) -> float:
+def dot(left: Floats, right: Floats | Ints) -> float:
     """A scalar product that, unlike BLAS's, does not depend on the number of threads."""
     return float((left * right).sum())
 
@@ -51,6 +51,13 @@ def total(*parts: Matrix) -> Matrix:
         sparse.csr_array((p.data, p.indices, p.indptr), (p.shape[0], width)) for p in map(sparse.csr_array, parts)
     ]
     return sum(widened[1:], widened[0])
+
+
+def in_rows(balances: Matrix, count: int) -> Matrix:
+    """A matrix over the nodes' balances, extended by empty rows to `count`."""
+    matrix = sparse.csr_array(balances, copy=True)
+    matrix.resize(count, matrix.shape[1])
+    return matrix
 
 
 def tidy(values: Floats, noise: float) -> Floats:

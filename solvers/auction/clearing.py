@@ -2,8 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
 
+import numpy as np
 import polars as pl
 
 from market.results import RESULT_TABLES, Result, Summary, optimality_margin
@@ -13,12 +13,14 @@ from solvers.auction.arrays import Floats
 from solvers.auction.model.build import Model, build_model
 from solvers.auction.outputs.frames import finished
 from solvers.auction.outputs.tables import core_tables, derived_tables
+from solvers.auction.search.branches import Branch
 from solvers.auction.search.limits import Limits
-from solvers.auction.search.state import Progress, SearchState, Stopped
+from solvers.auction.search.state import SearchState, Stopped
 from solvers.auction.search.tree import Tree
 from solvers.auction.settlement.solution import Solution
 from solvers.auction.simplex import SolverFailure
 from solvers.outcomes import Infeasible, NoResult
+from solvers.progress import Watcher
 from solvers.validation.validator import validate
 
 
@@ -26,12 +28,14 @@ def clear(
     session: Session,
     limits: Limits | None = None,
     settings: Settings | None = None,
-    report: Callable[[Progress], None] | None = None,
+    report: Watcher | None = None,
     reading_s: float = 0.0,
+    selection: frozenset[str] | None = None,
 ) -> Result:
     """The best valid result that the search finds within its limits, or `NoResult`.
 
     `reading_s` is how long the input took to read. It counts towards the limits and the time to first solution.
+    With a `selection`, exactly the orders of those names are accepted, as the search log names them.
     """
     started, settings = time.perf_counter() - reading_s, settings or settings_for(session.header)
     anonymous = session.anonymous()
@@ -48,19 +52,24 @@ def clear(
 
     try:
         state = SearchState(model, limits or Limits.by_default(settings), objections, started, report)
-        best, stopped_by = _search(state)
+        best, stopped_by = _search(state, selection)
         timings |= {"root_node": state.root_s, "search": state.elapsed_s - sum(timings.values())}
         tables = core | derived_tables(session, model, best, core, _only_prices)
     except SolverFailure as failure:
         raise NoResult(f"The numerical solver failed: {failure}.") from failure
     tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
-    summary = _summary(state, best, stopped_by, timings | {"total": state.elapsed_s})
+    summary = _summary(state, best, tables, stopped_by, timings | {"total": state.elapsed_s})
     return Result(summary, {name: tables[name] for name in RESULT_TABLES})
 
 
-def _search(state: SearchState) -> tuple[Solution, str]:
+def _search(state: SearchState, selection: frozenset[str] | None = None) -> tuple[Solution, str]:
+    decisions = state.model.program.decisions
+    start = Branch.open(len(decisions))
+    if selection is not None:
+        on = np.array([name in selection for name in decisions.names], bool)
+        start = Branch(on, ~on & ~decisions.direction)
     try:
-        if not Tree(state).search():
+        if not Tree(state).search(start):
             raise Infeasible(state.relaxation.conflict())
         stopped_by = "end of the search"
     except Stopped as stop:
@@ -92,7 +101,9 @@ def _needed_orders(state: SearchState) -> list[str]:
     ]
 
 
-def _summary(state: SearchState, best: Solution, stopped_by: str, timings: dict[str, float]) -> Summary:
+def _summary(
+    state: SearchState, best: Solution, tables: dict[str, pl.DataFrame], stopped_by: str, timings: dict[str, float]
+) -> Summary:
     assert state.first is not None
     bound = max(float(state.bound), best.surplus)
     return Summary(
@@ -104,7 +115,7 @@ def _summary(state: SearchState, best: Solution, stopped_by: str, timings: dict[
         nodes=state.nodes,
         solutions=state.solutions,
         stopped_by=stopped_by,
-        traded_volume=best.volumes.traded,
+        traded_volume=round(float(tables["net_positions"]["sold"].to_numpy().sum()) * state.model.grid.hours, 6),
         counts=dict(sorted(Counter(event for _, event, *_ in state.log).items())),
         timings_s={name: round(seconds, 3) for name, seconds in timings.items()},
     )

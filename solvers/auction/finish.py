@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, sum_by
+from solvers.auction.arrays import Flags, Floats, in_rows, sum_by
 from solvers.auction.linear_form import LinearForm
 from solvers.auction.model.build import Model
 from solvers.auction.quadratic import minimise_quadratic
@@ -89,8 +89,7 @@ def _local_optimum(
     books, nodes = model.books, model.grid.nodes
     book, length, start_price, slope, filled = books.curves.segments(low, high, near.quantities)
     width, prices = books.width[book], near.duals[:nodes]
-    supply = books.injection[book].T.tocsr()
-    supply.resize(len(rows), len(book))
+    supply = in_rows(books.injection[book].T, len(rows))
     matrix = sparse.hstack([form.matrix[:, columns], supply], format="csr")
     rows = rows & (np.diff(matrix.indptr) > 0)
     equal, activity = form.row_lower == form.row_upper, form.matrix @ near.values

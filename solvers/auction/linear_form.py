@@ -57,7 +57,7 @@ class LinearForm:
 def linear_form(program: Program, expected_full: Flags | None = None) -> LinearForm:
     switches, decisions, count = program.switches, program.decisions, len(program.cost)
     owner, bare = decisions.column[switches.decision], decisions.bare[switches.decision]
-    full = np.zeros(len(owner), bool) if expected_full is None else expected_full & ~bare
+    full = np.zeros(len(owner), bool) if expected_full is None else expected_full & ~bare & switches.when_on
     sign = np.ones(count)
     sign[switches.column[full]] = -1
     carried = sparse.csr_array(

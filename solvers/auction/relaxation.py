@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Ints, dot
+from solvers.auction.arrays import Flags, Floats, Ints, dot, in_rows
 from solvers.auction.finish import EXACT, Answer, finish, misfits
 from solvers.auction.model.build import Model
 from solvers.auction.simplex import Simplex, SolverFailure
@@ -54,8 +54,7 @@ class Relaxation:
         windows = self._windows = Windows(books)
         windows.draw(books.all, start.low, start.high, start.quantities, np.zeros(len(books), int))
         self._pieces = windows.length.size
-        pieces = books.injection[np.repeat(books.all, windows.slots)].T
-        pieces.resize(len(self._rows), self._pieces)
+        pieces = in_rows(books.injection[np.repeat(books.all, windows.slots)].T, len(self._rows))
         cost, length = (windows.price * books.width[:, None]).ravel(), windows.length.ravel()
         self._lp = Simplex(pieces, cost, 0 * length, length, self._row_lower[self._rows], self._row_upper[self._rows])
         self._bring_in(np.flatnonzero(start.columns), NONE)
@@ -67,7 +66,7 @@ class Relaxation:
     def solve(self, lower: Floats, upper: Floats, slack: float = 0.0, cutoff: float = -np.inf) -> Point | None:
         """The optimum within bounds on the program's columns, or None if there is none.
 
-        With `slack`, a point that is within so many EUR of its bound will do. So will any whose bound is below `cutoff`.
+        With `slack`, a point within so many EUR of its bound will do. So will any whose bound is below `cutoff`.
         """
         self._set_bounds(*self._form.bounds(lower, upper))
         accuracy, redraws = ROUGH if self._model.books.curves.has_slopes else EXACT, 0

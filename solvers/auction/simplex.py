@@ -1,5 +1,7 @@
 """HiGHS, spoken to in arrays."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 
@@ -20,7 +22,7 @@ class Simplex:
     def __init__(
         self, matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
     ) -> None:
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()
         self.highs.silent()
         for option, value in (("presolve", "off"), ("solver", "simplex"), ("parallel", "off")):
             self.highs.setOptionValue(option, value)

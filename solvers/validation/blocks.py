@@ -118,7 +118,7 @@ def _check_ratios(
         ("ratios differ within a loop", partners, 0),
     ):
         terms = choices.matrix(len(pairs), (np.arange(len(pairs))[:, None], value[pairs], [1, -1]))
-        choices.limit(rule, terms, lower, 0, lambda i, pairs=pairs: f"block {ids[int(pairs[i, 0])]}")  # type: ignore[misc]
+        choices.limit(rule, terms, lower, 0, ("block " + ids.gather(pairs[:, 0])).item)
     if groups := _sets(heads, "exclusive_group"):
         terms = choices.matrix(len(groups), *((row, value[members], 1) for row, members in enumerate(groups)))
         choices.limit(

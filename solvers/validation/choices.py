@@ -28,7 +28,7 @@ class Moves:
     may_rise: Array
 
     def best(self, gain: Array, friction: Array) -> Array:
-        """The change of at most 1 in each value that gains most, less `friction` for each unit moved; 0 if none gains."""
+        """The change, at most 1 in each value, that gains most after `friction` on each unit; 0 if none gains."""
         movable = np.flatnonzero(self.can_fall | self.can_rise)
         change, terms = np.zeros(len(gain)), self.limits[:, movable]
         cost = np.concatenate([(friction - gain)[movable], (friction + gain)[movable]])
@@ -81,6 +81,9 @@ class Choices:
             np.repeat([0.0, 1.0], [len(unknown), count]),
         )
         self.values[unknown] = _minimise(cost, *bounds, matrix, np.full(count, -np.inf), rest)[: len(unknown)]
+
+    def hold(self, values: Array) -> None:
+        self._lower[values] = self._upper[values] = self.values[values]
 
     def moves(self) -> Moves:
         slack, count = self._ledger.volume_tolerance, len(self.values)

@@ -1,5 +1,6 @@
 """A result must have exactly one filled row for everything in the session."""
 
+import numpy as np
 import polars as pl
 
 from market.results import REQUIRED_RESULT_TABLES, RESULT_TABLES
@@ -19,12 +20,11 @@ def check_completeness(ledger: Ledger) -> None:
         "block_results": session["blocks"].select("block_id").unique().sort("block_id"),
         "complex_results": session["complex_orders"].select("order_id"),
     }
+    missing = [name for name in REQUIRED_RESULT_TABLES if name not in ledger.result.tables and expected[name].height]
+    ledger.check("a table is missing", np.ones(len(missing), bool), missing.__getitem__)
     for name, wanted in expected.items():
         table, given = RESULT_TABLES[name], ledger.result.tables.get(name)
         if given is None:
-            ledger.check(
-                "a table is missing", wanted.height > 0 and name in REQUIRED_RESULT_TABLES, lambda _, name=name: name
-            )  # type: ignore[misc]
             continue
         keys = given.select(table.key)
         if not keys.equals(wanted):

@@ -23,12 +23,10 @@ def check_exchanges(ledger: Ledger) -> None:
         tables["area_exchanges"],
         tables["hub_exchanges"],
     )
-    for end in ("from", "to"):
-        between_areas = between_areas.join(
-            areas.select("area", "zone").unique().rename(lambda name: f"{end}_{name}"), on=f"{end}_area"
-        )  # noqa: B023
-        homes = hubs.select("zone", "hub", "area").unique().rename(lambda name: f"{end}_{name}")  # noqa: B023
-        between_hubs = between_hubs.join(homes, on=[f"{end}_zone", f"{end}_hub"])
+    homes = hubs.select("zone", "hub", "area").unique()
+    for end in ("from_", "to_"):
+        between_areas = between_areas.join(ledger.session.areas().select(pl.all().name.prefix(end)), on=f"{end}area")
+        between_hubs = between_hubs.join(homes.select(pl.all().name.prefix(end)), on=[f"{end}zone", f"{end}hub"])
     for rule, fine, coarse, kind in (
         ("areas' exchanges do not sum to their zones'", between_areas, between_zones, "zone"),
         ("hubs' exchanges do not sum to their areas'", between_hubs, between_areas, "area"),

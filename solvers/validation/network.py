@@ -57,6 +57,10 @@ def check_network(ledger: Ledger) -> Network:
     _limit_positions(ledger, choices, position)
     if len(ledger.violations) == before:
         moved = choices.improvable()
+        # A limit on net positions can make it pay to run an idle line both ways at any price. It cannot do that.
+        while (both := moved[lines.ahead] & moved[lines.back] & (lines.terms["loss"] > 0).to_numpy()[:, None]).any():
+            choices.hold(np.append(lines.ahead[both], lines.back[both]))
+            moved = choices.improvable()
         ledger.check("prices differ where the network has room", moved[position], ledger.place)
         if not moved[position].any():
             ledger.check(
@@ -108,11 +112,12 @@ def _add_lines(ledger: Ledger, choices: Choices) -> _Lines:
     both_ends = sum(ledger.mean(ledger.unclipped, zone[:, None], first, widths[:, None]) for zone in (start, end))
     # Prices so low that losses pay would run a line both ways. It cannot, so there its direction is taken as given.
     held = loss * both_ends + 2 * tariff < 0
+    either_way = ~held & (np.abs(whole) <= slack)
     ahead = choices.add(
-        np.maximum(whole, 0), np.maximum(low, 0), np.maximum(high, 0) * ~(held & (whole <= 1e-6)), -tariff
+        np.maximum(whole, 0), np.maximum(low, 0), np.maximum(high, 0) * (either_way | (whole > 1e-6)), -tariff
     )
     back = choices.add(
-        np.maximum(-whole, 0), np.maximum(-high, 0), np.maximum(-low, 0) * ~(held & (whole >= -1e-6)), -tariff
+        np.maximum(-whole, 0), np.maximum(-high, 0), np.maximum(-low, 0) * (either_way | (whole < -1e-6)), -tariff
     )
     cell = np.arange(whole.size).reshape(whole.shape)
     flow = choices.matrix(whole.size, (cell, ahead, 1), (cell, back, -1))
@@ -126,7 +131,7 @@ def _hold_steady(choices: Choices, rule: str, values: Array, first: Array, where
     later = np.flatnonzero(first != np.arange(values.shape[1]))
     opening, rows = np.take_along_axis(values, first, axis=1).ravel()[later], np.arange(len(later))
     terms = choices.matrix(len(later), (rows, values.ravel()[later], 1), (rows, opening, -1))
-    choices.limit(rule, terms, 0, 0, lambda index: where(later[index]))
+    choices.limit(rule, terms, 0, 0, lambda index: where(int(later[index])))
 
 
 def _limit_ramping(

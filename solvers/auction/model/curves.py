@@ -19,7 +19,7 @@ class Curves:
         corner_book, price, amount = _corners(book, low, high, quantity)
         self.start: Ints = np.searchsorted(corner_book, np.arange(books + 1))
         self.first, self.last = self.start[:-1], self.start[1:] - 1
-        # numpy sorts complex numbers by real part and then by imaginary part: one search finds a book and a place in it.
+        # numpy sorts complex numbers by real part, then by imaginary part: one search finds a place within a book.
         self._by_price, self._by_quantity = _keys(corner_book, price), _keys(corner_book, amount)
         self.price, self.quantity = self._by_price.imag, self._by_quantity.imag
         area = np.zeros(len(price))

@@ -23,7 +23,7 @@ UNLIMITED = 1e6
 
 @dataclass(frozen=True)
 class Region:
-    """`position` has a column for each zone and base period. `elements` has the `cnec` and `period` of each of `rows`."""
+    """`position` is the column of each zone and base period. `elements` names the `cnec` and `period` of `rows`."""
 
     name: str
     zones: Ints
@@ -92,7 +92,8 @@ def _include_rights(builder: Builder, region: Region, rights: pl.DataFrame, peri
     capacity = rights["capacity"].to_numpy()
 
     def name(right: int) -> str:
-        return f"the long-term rights from '{rights['from_zone'][right]}' to '{rights['to_zone'][right]}' in period {period}"
+        start, end = rights.select("from_zone", "to_zone").row(right)
+        return f"the long-term rights from '{start}' to '{end}' in period {period}"
 
     share = builder.columns(1, 0, 1, 0, lambda _: f"the long-term share of region '{region.name}' in period {period}")
     used, limits = builder.columns(len(capacity), 0, capacity, 0, name), builder.rows(len(capacity), -np.inf, 0, name)

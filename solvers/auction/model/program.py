@@ -26,7 +26,7 @@ class Names:
 
     parts: list[tuple[int, Namer]]
 
-    def __getitem__(self, index: int) -> str:
+    def __getitem__(self, index: int | np.integer) -> str:
         start, namer = next(part for part in reversed(self.parts) if part[0] <= index)
         return namer(int(index) - start)
 

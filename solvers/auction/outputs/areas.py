@@ -70,8 +70,8 @@ def _directed(kind: str, links: list[Link]) -> pl.DataFrame:
     sums: dict[tuple[str, str], Floats] = {}
     for start, end, exports in links:
         ahead = exports[0] > exports[1]
-        for pair, sent, received, active in (((start, end), *exports, ahead), ((end, start), *exports[::-1], ~ahead)):
-            sums[pair] = sums.get(pair, 0) + np.array([sent, -received]) * active
+        for pair, taken, active in (((start, end), exports, ahead), ((end, start), exports[::-1], ~ahead)):
+            sums[pair] = sums.get(pair, 0) + np.array([taken[0], -taken[1]]) * active
     schema = {
         f"from_{kind}": pl.String,
         f"to_{kind}": pl.String,

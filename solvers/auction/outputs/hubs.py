@@ -78,7 +78,7 @@ def hub_exchanges(hubs: pl.DataFrame, positions: Floats, schedule: AreaSchedule,
     borders = schedule.exchanges.with_columns(border=pl.int_range(pl.len()))
     days = pl.DataFrame({"period": range(1, periods + 1)})
     within = hubs.select(from_area="area", to_area="area").unique().join(days, how="cross")
-    senders, receivers = (hubs.rename(lambda name, end=end: f"{end}_{name}") for end in ("from", "to"))  # type: ignore[misc]
+    senders, receivers = (hubs.select(pl.all().name.prefix(end)) for end in ("from_", "to_"))
     routes = pl.concat([borders, within], how="diagonal").join(senders, on="from_area").join(receivers, on="to_area")
     routes = routes.filter(pl.col("from_number") != pl.col("to_number")).sort("from_number", "to_number", "period")
     if hubs["area"].is_unique().all():
@@ -89,7 +89,7 @@ def hub_exchanges(hubs: pl.DataFrame, positions: Floats, schedule: AreaSchedule,
     )
     routes = routes.with_columns(keep=keep)
     flow = tidy(_least_exposure(hubs, routes, positions, schedule), 1e-7)
-    return routes.with_columns(flow=flow, flow_received=flow * pl.col("keep"))
+    return routes.with_columns(flow=flow, flow_received=pl.col("keep") * pl.Series(flow))
 
 
 def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats, schedule: AreaSchedule) -> Floats:

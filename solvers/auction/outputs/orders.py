@@ -43,6 +43,12 @@ def _curve_results(count: int, model: Model, solution: Solution) -> pl.DataFrame
 def _positions(model: Model, solution: Solution) -> pl.DataFrame:
     grid, program, books, lots, volumes = model.grid, model.program, model.books, model.lots, solution.volumes
     ordered, unserved = np.where(program.energy != 0, volumes.values, 0), np.zeros(len(volumes.values))
+    ordered[model.blocks.column] = 0  # a loop's column nets its two sides, so blocks are counted by their rows
+    zone, first, width, megawatts, unit = (
+        model.blocks.profile[c].to_numpy() for c in ("z", "first", "width", "megawatts", "unit")
+    )
+    row, node = grid.covered(zone, first, width)
+    of_blocks = (megawatts * volumes.values[model.blocks.column[unit]])[row] * grid.node_width[node]
     unserved[lots.column] = (lots.quantity - volumes.values[lots.column]) * lots.price_taking
 
     def in_nodes(values: Floats, selling: bool) -> Floats:
@@ -50,13 +56,14 @@ def _positions(model: Model, solution: Solution) -> pl.DataFrame:
 
     def traded(selling: bool) -> Floats:
         by_book = sum_by(books.orders.owner, volumes.accepted * (books.orders.sells == selling), len(books))
-        return in_nodes(ordered, selling) + books.injection.T @ by_book
+        by_block = sum_by(node, np.maximum(of_blocks if selling else -of_blocks, 0), grid.nodes)
+        return in_nodes(ordered, selling) + by_block + books.injection.T @ by_book
 
     sold, bought = traded(True), traded(False)
     columns = {"net_position": sold - bought, "sold": sold, "bought": bought}
     columns |= {"curtailed_demand": in_nodes(unserved, False), "curtailed_supply": in_nodes(unserved, True)}
-    megawatts = {name: tidy(energy / grid.node_width, 1e-7)[grid.node] for name, energy in columns.items()}
-    return by_period("zone", grid.names, grid.periods, **megawatts)
+    by_zone = {name: tidy(energy / grid.node_width, 1e-7)[grid.node] for name, energy in columns.items()}
+    return by_period("zone", grid.names, grid.periods, **by_zone)
 
 
 def _status(accepted: Flags, margin: Floats) -> np.ndarray:

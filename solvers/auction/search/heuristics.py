@@ -76,7 +76,10 @@ class Reinsertion:
             made += 1
             better = self._attempt(current, order)
             state.note(
-                "reinsertion", state.model.program.decisions.names[order], better and better.point.surplus, bool(better)
+                "reinsertion",
+                state.model.program.decisions.names[order],
+                better.point.surplus if better else None,
+                bool(better),
             )
             current = better or current
         if current is not None and current is not start:

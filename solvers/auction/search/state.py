@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.auction.estimate import Estimator
+from solvers.auction.estimate import estimate
 from solvers.auction.model.build import Model
 from solvers.auction.relaxation import Point, Relaxation
 from solvers.auction.search.branches import Branch, Reading, read
@@ -15,21 +15,11 @@ from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
 from solvers.auction.simplex import SolverFailure
 from solvers.auction.start import start_near
-
-ESTIMATE_ROUNDS = 10
+from solvers.progress import Progress, Watcher
 
 
 class Stopped(Exception):
     """A limit was reached."""
-
-
-@dataclass(frozen=True)
-class Progress:
-    elapsed_s: float
-    nodes: int
-    solutions: int
-    surplus: float | None
-    upper_bound: float | None
 
 
 @dataclass(frozen=True)
@@ -55,7 +45,7 @@ class SearchState:
         limits: Limits,
         objections: Callable[[Solution], list[str]],
         started: float,
-        report: Callable[[Progress], None] | None = None,
+        report: Watcher | None = None,
     ) -> None:
         """`objections` is the validator. `started` is the `time.perf_counter()` that limits and timings count from."""
         self.model, self._limits, self._objections, self._started, self._report = (
@@ -65,7 +55,7 @@ class SearchState:
             started,
             report,
         )
-        guess = Estimator(model).improve(model.program.lower, model.program.upper, ESTIMATE_ROUNDS)
+        guess = estimate(model)
         self.relaxation = Relaxation(model, start_near(model, guess))
         self.nodes = self.solutions = 0
         self.best: Solution | None = None
@@ -108,7 +98,7 @@ class SearchState:
         """
         elapsed = self.elapsed_s
         if self._report:
-            surplus, bound = self.best and self.best.surplus, self.bound if np.isfinite(self.bound) else None
+            surplus, bound = self.best.surplus if self.best else None, self.bound if np.isfinite(self.bound) else None
             self._report(Progress(elapsed, self.nodes, self.solutions, surplus, bound))
         if reason := self._limits.reached(elapsed, elapsed - self._gained_s, self.nodes, self.solutions):
             raise Stopped(reason)
@@ -147,7 +137,7 @@ class SearchState:
     def _judge(self, node: Node, candidate: Candidate, found_by: str) -> Verdict:
         ruled = apply_market_rules(self.model, self.relaxation, candidate)
         plain = ruled is candidate
-        solution = ruled and settle(self.model, ruled)
+        solution = None if ruled is None else settle(self.model, ruled)
         if solution is None:
             self.note("no valid prices", None, candidate.point.surplus)
             return Verdict(False, plain)

@@ -42,15 +42,16 @@ class Tree:
         program = state.model.program
         self._size = program.energies(program.upper) + 1e-9
 
-    def search(self) -> bool:
+    def search(self, start: Branch) -> bool:
         """Run until the tree is exhausted or a limit stops it. False if even the root is infeasible."""
         state = self._state
-        root = state.visit(Branch.open(len(self._decisions)))
+        root = state.visit(start)
         if root is None:
             return False
         state.bound = root.point.bound
         dive(state, root, "dive")
-        self._reinsert()
+        if not (start.on | start.off).any():
+            self._reinsert()
         self._expand(root, state.bound)
         proved_at, next_dive = None, state.nodes + DIVE_EVERY
         while self._tighten_bound():
@@ -103,7 +104,8 @@ class Tree:
             self._push(branch.forcing(decision, True), bound, decision, 1 - reading.level[decision])
             return
         verdict = state.consider(node, "tree")
-        if verdict.unsure:
+        # PUN orders can have more than one equilibrium, and another might come nearer to the bound.
+        if verdict.unsure or state.model.lots.pun.any():
             self._unsettled = max(self._unsettled, bound)
         branch = self._fixed(node)
         others = branch.free & ~decisions.direction & ~reading.idle

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Ints, Matrix, sum_by, terms, total
+from solvers.auction.arrays import Flags, Floats, Ints, Matrix, in_rows, sum_by, terms, total
 from solvers.auction.face import Face
 from solvers.auction.model.build import Model
 from solvers.auction.relaxation import Relaxation
@@ -21,7 +21,7 @@ CURTAILED = 1e-6  # MW
 
 @dataclass(frozen=True)
 class PriceTakers:
-    """One entry for each node and side that has price-taking orders. `accepted` is a matrix over the program's columns."""
+    """One entry for each node and side that has price takers. `accepted` is a matrix over the program's columns."""
 
     node: Ints
     sells: Flags
@@ -138,8 +138,7 @@ def share_in_regions(model: Model, relaxation: Relaxation, candidate: Candidate)
     face = Face()
     face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
     face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
-    supply = books.injection.T.tocsr()
-    supply.resize(len(program.row_lower), len(books))
+    supply = in_rows(books.injection.T, len(program.row_lower))
     activity = program.matrix @ point.values + supply @ point.quantities
     equal = program.row_lower == program.row_upper
     down, up = np.where(equal, 0, program.row_lower - activity), np.where(equal, 0, program.row_upper - activity)

@@ -33,7 +33,7 @@ def schedule_exchanges(model: Model, face: Face) -> tuple[dict[str, Floats], boo
         rows = np.arange(region.position.size).reshape(region.position.shape)
         balance: list[Matrix] = [terms(rows, region.position, -1, rows.size)]
         ends = np.searchsorted(region.zones, region.lines.select("start", "end").to_numpy())
-        incidence = np.array([np.bincount(pair, [1, -1], len(region.zones)) for pair in ends])
+        incidence = np.array([np.bincount(pair, [1, -1], len(region.zones)) for pair in ends], float)
         start = _some_flows(incidence, face.values[region.position])
         for line_terms, (sender, receiver), flow in zip(region.lines.iter_rows(named=True), ends, start, strict=True):
             ahead, back = meshed[line_terms["line"]] = _directions(face, flow)

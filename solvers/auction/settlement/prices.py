@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Matrix, terms, tidy, total
+from solvers.auction.arrays import Flags, Floats, Matrix, sum_by, terms, tidy, total
 from solvers.auction.face import Face
 from solvers.auction.finish import QUANTITY_SLACK
 from solvers.auction.model.build import Model
@@ -38,7 +38,7 @@ def surely_at_a_loss(model: Model, candidate: Candidate, values: Floats) -> bool
     low[node], high[node] = np.maximum(low[node], least), np.minimum(high[node], most)
     middle = program.profits(values, (low + high) / 2)
     swing = program.exposure @ ((high - low) / 2)
-    best = middle + np.bincount(program.conditions.decision, (values * swing)[program.conditions.column], len(middle))
+    best = middle + sum_by(program.conditions.decision, (values * swing)[program.conditions.column], len(middle))
     return bool((best < -NEGLIGIBLE * program.energies(values) - 1e-6)[candidate.on].any())
 
 
@@ -55,7 +55,7 @@ class ValidPrices:
         energy = np.maximum(program.energies(values), 1e-9)
         shares = values[conditions.column] / energy[conditions.decision]
         weights = sparse.csr_array((shares, (conditions.decision, conditions.column)), (len(energy), len(values)))
-        needed = np.bincount(conditions.decision, shares * conditions.cost, len(energy))[judged]
+        needed = sum_by(conditions.decision, shares * conditions.cost, len(energy))[judged]
         income = weights[judged] @ program.injection
         if not face.require(income, needed, np.inf, NEGLIGIBLE):
             return False

@@ -25,7 +25,7 @@ def apply_market_rules(model: Model, relaxation: Relaxation, candidate: Candidat
     if not model.lots.pun.any():
         return share_in_regions(model, relaxation, candidate)
     settled = settle_pun(model, relaxation, candidate)
-    settled = settled and share_in_regions(model, relaxation, settled)
+    settled = None if settled is None else share_in_regions(model, relaxation, settled)
     release_pun(model, relaxation)
     return settled
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, dot, run_starts, sum_by
+from solvers.auction.arrays import Floats, Ints, dot, in_rows, run_starts, sum_by
 from solvers.auction.face import Face
 from solvers.auction.model.books import NO_MERIT, Books
 from solvers.auction.model.build import Model
@@ -26,7 +26,7 @@ from solvers.auction.settlement.exchanges import schedule_exchanges
 class Volumes:
     """`accepted` is the MW of each of the books' orders, and `meshed` the flow on each flow-based line.
 
-    `rules` names the tie rules that had a choice to make.
+    `traded` is the MWh sold plus those bought. `rules` names the tie rules that had a choice to make.
     """
 
     values: Floats
@@ -94,10 +94,10 @@ def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
     _first_twins_first(model, values)
     accepted[tied.orders] = books.orders.quantity[tied.orders] * (groups / tied.offered)[tied.group]
     quantities = point.quantities + sum_by(tied.book, tied.sign * (groups - tied.accepted), len(books))
-    sold = dot(accepted * books.orders.sells, books.width[books.orders.owner]) + dot(
-        values, np.maximum(program.energy, 0)
+    traded = dot(accepted, books.width[books.orders.owner]) + dot(values, np.abs(program.energy))
+    return Volumes(
+        values, quantities, accepted, meshed, traded * model.grid.hours, [rule for rule in used if used[rule]]
     )
-    return Volumes(values, quantities, accepted, meshed, sold * model.grid.hours, [rule for rule in used if used[rule]])
 
 
 def _accepted_at(books: Books, quantities: Floats) -> Floats:
@@ -130,8 +130,7 @@ def _equal_surplus(model: Model, candidate: Candidate, upper: Floats, tied: _AtT
     movable = np.abs(reduced) <= TIE * np.maximum(np.abs(program.energy), 1)
     face.add(point.values, np.where(movable, candidate.lower, point.values), np.where(movable, upper, point.values))
     face.add(tied.accepted, 0, tied.offered)
-    supply = (sparse.diags_array(tied.sign) @ model.books.injection[tied.book]).T.tocsr()
-    supply.resize(len(program.row_lower), len(tied.book))
+    supply = in_rows(model.books.injection[tied.book].T @ sparse.diags_array(tied.sign), len(program.row_lower))
     activity = program.matrix @ point.values
     held = (program.row_lower == program.row_upper) | (np.abs(point.duals) > TIE)
     down, up = np.where(held, 0, program.row_lower - activity), np.where(held, 0, program.row_upper - activity)

@@ -1,0 +1,1 @@
+"""The store: immutable bundles of Parquet tables, queried through DuckDB."""

@@ -1,0 +1,95 @@
+"""Folders that appear whole or not at all, and carry a manifest of their files' hashes."""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+MANIFEST = "manifest.json"
+
+
+class StoreError(Exception):
+    """The store cannot do what was asked, or is not as it was written."""
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise StoreError(f"{path} cannot be read: {error}") from error
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Replace a file in one step: a reader sees the old content or the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=".")
+    try:
+        with os.fdopen(handle, "w", encoding="utf-8") as file:
+            json.dump(content, file, indent=2, sort_keys=True)
+        _flush(Path(temporary))
+        Path(temporary).replace(path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+    _flush(path.parent)
+
+
+@contextmanager
+def staging(parent: Path) -> Iterator[Path]:
+    """A hidden folder to fill and then `seal`. It is removed if it was not moved into place."""
+    parent.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(dir=parent, prefix="."))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def seal(folder: Path, facts: dict[str, Any], name: str | None = None) -> str:
+    """Write the manifest and move the folder into place: under `name`, or else under its manifest's hash."""
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    for path in files:
+        _flush(path)
+    write_json(folder / MANIFEST, facts | {"files": {p.relative_to(folder).as_posix(): file_hash(p) for p in files}})
+    target = folder.with_name(name or digest(folder))
+    try:
+        folder.rename(target)
+    except OSError:
+        if name or not target.exists():
+            raise
+        opened(target)  # the same content is already there, and must still be intact
+    _flush(folder.parent)
+    return target.name
+
+
+def digest(folder: Path) -> str:
+    return file_hash(folder / MANIFEST)[:32]
+
+
+def opened(folder: Path) -> dict[str, Any]:
+    """The manifest of a folder that is named by its hash, after checking that nothing in it has changed."""
+    manifest = read_json(folder / MANIFEST)
+    if digest(folder) != folder.name:
+        raise StoreError(f"{folder / MANIFEST} has been altered")
+    for name, expected in manifest["files"].items():
+        if not (folder / name).is_file() or file_hash(folder / name) != expected:
+            raise StoreError(f"{folder / name} has been altered or removed")
+    return manifest
+
+
+def _flush(path: Path) -> None:
+    if os.name == "posix":
+        handle = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
