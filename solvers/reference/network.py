@@ -1,0 +1,150 @@
+"""Lines, flow-based regions, allocation constraints, and the balance of every zone."""
+
+from dataclasses import dataclass
+
+from solvers.reference.formulation import Expression, Formulation, LossyPeriod, Row
+
+
+@dataclass
+class _Flow:
+    """By base period: the whole flow, and the parts of it and beside it that were there before the auction."""
+
+    width: int
+    whole: list[Expression]
+    allocated: list[float]
+    nominated: list[float]
+
+
+def network(f: Formulation) -> None:
+    for row in f.rows("fixed_exchanges"):
+        for t in f.span(row):
+            f.exports[row["zone"], t] += row["export"]
+    flows = {line["line"]: _line(f, line) for line in f.rows("lines", "line") if line["kind"] != "flow_based"}
+    for line_set in f.rows("line_sets", "line_set"):
+        _line_set(f, line_set, flows)
+    for region in sorted({zone["region"] for zone in f.zones.values()} - {None}):
+        _region(f, region)
+    for name, zone in f.zones.items():
+        _position(f, name, zone)
+        for periods in f.spans(f.width(zone)):
+            f.balances[name, periods[0]] = f.require(
+                "balance", 0, f.supply[name, periods[0]] - f.exports[name, periods[0]], 0
+            )
+
+
+def _upper(limit: float | None, allocated: float) -> float | None:
+    """A limit cut below the earlier allocation stops more flow, but forces none back."""
+    return max(limit, allocated) if limit is not None and limit >= 0 else limit
+
+
+def _lower(limit: float | None, allocated: float) -> float | None:
+    return min(limit, allocated) if limit is not None and limit <= 0 else limit
+
+
+def _negative(limit: float | None) -> float | None:
+    return None if limit is None else -limit
+
+
+def _line(f: Formulation, line: Row) -> _Flow:
+    """Received is (1 - loss) times sent, each MWh sent pays the tariff, and a lossy line runs one way at a time."""
+    start, end, keep = line["from_zone"], line["to_zone"], 1 - line["loss"]
+    default = {"forward": line["default_forward"], "backward": line["default_backward"], "allocated": 0, "nominated": 0}
+    given, flow = (
+        f.by_period("capacities", line=line["line"]),
+        _Flow(max(f.width(f.zones[start]), f.width(f.zones[end])), [], [], []),
+    )
+    for periods in f.spans(flow.width):
+        rows = [given.get(t, default) for t in periods]
+        earlier, most = (
+            rows[0]["allocated"],
+            max(abs(row[name]) for row in rows for name in ("forward", "backward", "allocated")),
+        )
+        ahead, back = f.variable("sent_forward", 0, most), f.variable("sent_backward", 0, most)
+        if keep < 1:
+            forwards = f.variable("runs_forwards", 0, 1, binary=True)
+            one_way = (
+                f.require("one_way", None, ahead - most * forwards, 0),
+                f.require("one_way", None, back + most * forwards, most),
+            )
+            f.lossy.append(LossyPeriod(line, periods, ahead, back, forwards, one_way))
+        more_ahead, more_back = ahead - max(earlier, 0), back - max(-earlier, 0)
+        for t, row in zip(periods, rows, strict=True):
+            f.require("capacity", _lower(-row["backward"], earlier), ahead - back, None)
+            f.require("capacity", None, ahead - back, _upper(row["forward"], earlier))
+            f.exports[start, t] += more_ahead - keep * more_back
+            f.exports[end, t] += more_back - keep * more_ahead
+            f.surplus -= line["tariff"] * (more_ahead + more_back) * f.hours
+            flow.whole.append(ahead - back)
+            flow.allocated.append(earlier)
+            flow.nominated.append(row["nominated"])
+    _ramping(f, line, line["initial_flow"], flow)
+    return flow
+
+
+def _ramping(f: Formulation, limits: Row, initial: float | None, flow: _Flow) -> None:
+    """A ramp that the earlier allocation breaks on its own is relaxed just enough to allow it."""
+    earlier: list[Expression] = [initial, *(flow.allocated[t] + flow.nominated[t] for t in f.periods[:: flow.width])]
+    total: list[Expression] = [initial, *(flow.whole[t] + flow.nominated[t] for t in f.periods[:: flow.width])]
+    for step in range(1 if initial is not None else 2, len(total)):
+        excused = earlier[step] - earlier[step - 1] if any(earlier[1:]) else 0
+        down, up = _lower(_negative(limits["ramp_down"]), excused), _upper(limits["ramp_up"], excused)
+        f.require("ramping", down, total[step] - total[step - 1], up)
+
+
+def _line_set(f: Formulation, line_set: Row, flows: dict[str, _Flow]) -> None:
+    members = [
+        (flows[row["line"]], row["direction"])
+        for row in f.rows("line_set_members")
+        if row["line_set"] == line_set["line_set"]
+    ]
+    sums = (
+        [sum(way * getattr(flow, part)[t] for flow, way in members) for t in f.periods]
+        for part in ("whole", "allocated", "nominated")
+    )
+    joint = _Flow(min(flow.width for flow, _ in members), *sums)
+    for t, row in f.by_period("line_set_capacities", line_set=line_set["line_set"]).items():
+        earlier = joint.allocated[t]
+        f.require(
+            "joint_limit", _lower(_negative(row["backward"]), earlier), joint.whole[t], _upper(row["forward"], earlier)
+        )
+    _ramping(f, line_set, line_set["initial_flow"], joint)
+
+
+def _position(f: Formulation, name: str, zone: Row) -> None:
+    """Limits and ramping of a net position, which is all that the zone exports."""
+    limits = f.by_period("position_limits", zone=name)
+    earlier = [limits[t]["allocated"] if t in limits else 0 for t in f.periods]
+    position = _Flow(f.width(zone), [f.exports[name, t] + earlier[t] for t in f.periods], earlier, [0] * len(earlier))
+    for t, row in limits.items():
+        lowest, highest = _lower(row["min_position"], earlier[t]), _upper(row["max_position"], earlier[t])
+        f.require("position_limit", lowest, position.whole[t], highest)
+    _ramping(f, zone, zone["initial_position"], position)
+
+
+def _region(f: Formulation, region: str) -> None:
+    """Positions sum to zero. They are a mix of a flow-based part and, by `share`, of long-term rights."""
+    position = {}
+    for name, zone in f.zones.items():
+        for periods in f.spans(f.width(zone)) if zone["region"] == region else ():
+            variable = f.variable("flow_based_position", None, None)
+            for t in periods:
+                position[name, t] = variable
+                f.exports[name, t] += variable
+    zones = sorted({name for name, _ in position})
+    earlier = {name: f.by_period("pre_existing_exchanges", zone=name) for name in zones}
+    elements = [row for row in f.rows("flow_based") if row["region"] == region]
+    rights = [row for row in f.rows("long_term_allocations") if row["from_zone"] in zones and row["capacity"] > 0]
+    for t in f.periods:
+        f.require("region_balance", 0, sum(position[name, t] for name in zones), 0)
+        flow_based, held = {name: position[name, t] for name in zones}, [row for row in rights if t in f.span(row)]
+        share = f.variable("long_term_share", 0, 1) if held else 0
+        for row in held:
+            used = f.variable("long_term_exchange", 0, None)
+            f.require("long_term_right", None, used - share * row["capacity"], 0)
+            flow_based[row["from_zone"]] = flow_based[row["from_zone"]] - used
+            flow_based[row["to_zone"]] = flow_based[row["to_zone"]] + used
+        for row in (row for row in elements if t in f.span(row)):
+            ptdf = {name: row[f"ptdf_{name}"] for name in zones if row.get(f"ptdf_{name}")}
+            taken = sum(ptdf[name] * earlier[name][t]["position"] for name in ptdf if t in earlier[name])
+            margin = max(row["ram"] - taken, 0) if row["ram"] >= 0 else row["ram"] - taken
+            f.require("margin", None, sum(ptdf[name] * flow_based[name] for name in ptdf) + share * margin, margin)
