@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := assets expectations formats market pipelines reports solvers sql
+
+.PHONY: run ui test lint benchmark reference lock
+
+run: .venv/installed  ## Take a demo day through Dagster
+	$(BIN)/coupling run
+
+ui: .venv/installed  ## Start Dagster's UI
+	$(BIN)/coupling ui
+
+test: .venv/installed
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/installed  ## Takes about a quarter of an hour; see docs/performance.md
+	$(BIN)/python -m benchmarks.auction
+
+reference: .venv/installed  ## Rewrite the generated pages under docs/
+	$(BIN)/python -m reports.reference docs
+
+lock:  ## Needs uv
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate --no-header -q -o requirements.lock
+
+.venv/installed: pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	@echo "Installing into .venv. This takes a minute or two, once."
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --editable .
+	$(BIN)/python -m compileall -q $(PACKAGES)
+	touch $@
