@@ -43,15 +43,18 @@ def estimate(model: Model) -> Guess:
 
 
 class _CurveSteps:
-    """Solves quantity + step * price(quantity) = target for every book, by one look-up in one rising array."""
+    """Solves quantity + step * price(quantity) = target for every book, by one look-up in one rising array.
 
-    def __init__(self, curves: Curves, step: Floats) -> None:
-        corners = np.diff(curves.start)
-        self._targets = curves.quantity + curves.price * np.repeat(step, corners)
-        self._least, self._most = self._targets[curves.first], self._targets[curves.last]
+    The array keeps ever fewer corners away from the present quantities, so it stays in the processor's cache.
+    """
+
+    def __init__(self, curves: Curves, step: Floats, quantity: Floats) -> None:
+        away = np.geomspace(1, max(np.diff(curves.start).max(), 2), 10).round().astype(int)
+        quantities, prices = curves.around(quantity, np.unique([*-away, 0, *away, *away[:3] + 1]))
+        targets = quantities + prices * step[:, None]
+        self._least, self._most = targets[:, 0], targets[:, -1]
         self._shift = np.cumsum(self._most - self._least + 1) - self._most
-        self._targets += np.repeat(self._shift, corners)
-        self._quantity = np.ascontiguousarray(curves.quantity)
+        self._targets, self._quantity = (targets + self._shift[:, None]).ravel(), quantities.ravel()
 
     def __call__(self, target: Floats) -> Floats:
         return np.interp(np.clip(target, self._least, self._most) + self._shift, self._targets, self._quantity)
@@ -70,7 +73,7 @@ class _Pdhg:
         self._lower[taken] = self._upper[taken]
         self._matrix = sparse.hstack([form.matrix, in_rows(books.injection.T, form.matrix.shape[0])], format="csr")
         self._scale()
-        self._curve_steps = _CurveSteps(curves, books.width / PRICE_PER_MW / self._size.sum(axis=0)[len(self._cost) :])
+        self._curves, self._width = curves, books.width
         price = float(np.median(curves.price_at(books.all, np.minimum(books.demand, curves.total / 2), most=True)))
         quantities = curves.quantity_at(books.all, np.full(len(books), price), True)
         self._x = np.concatenate([np.clip(0, self._lower, self._upper), quantities])
@@ -115,9 +118,10 @@ class _Pdhg:
         fixed = activity[rows] - matrix @ x
         row_lower, row_upper = form.row_lower[rows] - fixed, form.row_upper[rows] - fixed
         lower, upper, pull = lower[moving], upper[moving], step[:count] * self._cost[moving]
+        curve_steps = _CurveSteps(self._curves, step[count:] * self._width, x[count:])
         for iteration in range(RESTART_EVERY):
             moved = x + step * (transposed @ y)
-            next_x = np.concatenate([np.clip(moved[:count] - pull, lower, upper), self._curve_steps(moved[count:])])
+            next_x = np.concatenate([np.clip(moved[:count] - pull, lower, upper), curve_steps(moved[count:])])
             reflected = 2 * next_x - x
             wanted = matrix @ reflected - y / dual_step
             next_y = dual_step * (np.clip(wanted, row_lower, row_upper) - wanted)

@@ -9,9 +9,9 @@ from solvers.auction.estimate import Guess
 from solvers.auction.linear_form import LinearForm, linear_form
 from solvers.auction.model.build import Model
 
-NEAR_EUR = 1.0
+NEAR_EUR = 2.0
 NEAR_MW = 30.0
-FIRST_WINDOW_EUR = 0.015
+FIRST_WINDOW_EUR = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ def start_near(model: Model, guess: Guess) -> Start:
     columns = near & (upper > lower)
 
     size, room = abs(form.matrix), form.room(values)
-    rows = (room < NEAR_MW) & (size @ columns > 0)
+    # Without its group's or link's row, a block that is kept out only by them would seem to be in the money.
+    kept_out = (program.cost < program.injection @ prices) & (rest == 0)
+    kept_out[form.switched] = False
+    rows = (room < NEAR_MW) & (size @ (columns | kept_out) > 0)
     ties = slice(len(program.row_lower), None)
     rows[ties] &= (room[ties] < 1e-3) & (size[ties].sign() @ columns == 2)
     rows[: program.nodes] = False

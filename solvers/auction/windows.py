@@ -10,7 +10,7 @@ from solvers.auction.arrays import Floats, Ints
 from solvers.auction.model.books import Books
 
 INNER = 3
-REACH_EUR = 1.0
+REACH_EUR = 2.0
 
 
 class Windows:

@@ -19,9 +19,8 @@ class Curves:
         corner_book, price, amount = _corners(book, low, high, quantity)
         self.start: Ints = np.searchsorted(corner_book, np.arange(books + 1))
         self.first, self.last = self.start[:-1], self.start[1:] - 1
-        # numpy sorts complex numbers by real part, then by imaginary part: one search finds a place within a book.
-        self._by_price, self._by_quantity = _keys(corner_book, price), _keys(corner_book, amount)
-        self.price, self.quantity = self._by_price.imag, self._by_quantity.imag
+        self.price, self.quantity = price, amount
+        self._halvings = int(np.diff(self.start).max(initial=0)).bit_length()
         area = np.zeros(len(price))
         area[1:] = np.diff(amount) * (price[1:] + price[:-1]) / 2
         area[self.first] = 0
@@ -31,33 +30,33 @@ class Curves:
 
     def quantity_at(self, book: Ints, price: Floats, most: bool) -> Floats:
         """The least, or the most, that each book supplies at a price. The two differ on a step."""
-        return self._follow(self._by_price, self.quantity, book, price, most)
+        return self._follow(self.price, self.quantity, book, price, most)
 
     def price_at(self, book: Ints, quantity: Floats, most: bool) -> Floats:
         """The lowest, or the highest, price at which each book supplies a quantity. Past its ends there is no limit."""
-        price = self._follow(self._by_quantity, self.price, book, quantity, most)
+        price = self._follow(self.quantity, self.price, book, quantity, most)
         return (
             np.where(quantity >= self.total[book], np.inf, price) if most else np.where(quantity <= 0, -np.inf, price)
         )
 
     def price_range(self, book: Ints, quantity: Floats, slack: float) -> tuple[Floats, Floats]:
         """The prices that fit a quantity. Within `slack` MW of a corner, it counts as being at that corner."""
-        below = self.quantity[self._locate(self._by_quantity, book, quantity - slack, False)[1]]
-        above = self.quantity[self._locate(self._by_quantity, book, quantity + slack, True)[0]]
+        below = self.quantity[self._locate(self.quantity, book, quantity - slack, False)[1]]
+        above = self.quantity[self._locate(self.quantity, book, quantity + slack, True)[0]]
         at_corner = np.abs(below - quantity) <= slack
         least, most = np.where(at_corner, below, quantity), np.where(at_corner, above, quantity)
         return self.price_at(book, least, most=False), self.price_at(book, most, most=True)
 
     def cost(self, book: Ints, quantity: Floats) -> Floats:
         """The area under each curve up to a quantity."""
-        left, right, share = self._locate(self._by_quantity, book, quantity, True)
+        left, right, share = self._locate(self.quantity, book, quantity, True)
         price = self.price[left] + share * (self.price[right] - self.price[left]) / 2
         return self._cost[left] + (quantity - self.quantity[left]) * price
 
     def mean_price(self, book: Ints, start: Floats, end: Floats) -> Floats:
         """The mean price between two quantities; exact on a single step, however short."""
-        low = self._follow(self._by_quantity, self.price, book, start, True)
-        high = np.maximum(self._follow(self._by_quantity, self.price, book, end, False), low)
+        low = self._follow(self.quantity, self.price, book, start, True)
+        high = np.maximum(self._follow(self.quantity, self.price, book, end, False), low)
         long = end - start > 1e-4
         mean = (self.cost(book, end) - self.cost(book, start)) / np.where(long, end - start, 1)
         return np.where(long, np.clip(mean, low, high), (low + high) / 2)
@@ -68,8 +67,8 @@ class Curves:
         """
         books = np.arange(len(self.first))
         first, last = (
-            self._locate(self._by_price, books, low, False)[0],
-            self._locate(self._by_price, books, high, True)[1],
+            self._locate(self.price, books, low, False)[0],
+            self._locate(self.price, books, high, True)[1],
         )
         book, offset = spread(last - first)
         corner = first[book] + offset
@@ -78,24 +77,27 @@ class Curves:
         slope = (self.price[corner + 1] - self.price[corner]) / length
         return book, length, self.price[corner], slope, np.clip(quantity[book] - self.quantity[corner], 0, length)
 
-    def _locate(self, keys: np.ndarray, book: Ints, value: Floats, last: bool) -> tuple[Ints, Ints, Floats]:
-        """The two corners around a value, and how far it lies between them."""
-        after = np.searchsorted(keys, _keys(book, value), side="right" if last else "left")
-        left, right = np.maximum(after - 1, self.first[book]), np.minimum(after, self.last[book])
-        start = keys.imag[left]
-        length = keys.imag[right] - start
-        return left, right, np.divide(value - start, length, out=np.zeros(length.shape), where=length > 0)
+    def around(self, quantity: Floats, offsets: Ints) -> tuple[Floats, Floats]:
+        """For each book, the quantities and prices of the corners that lie so many places from its quantity."""
+        corner = self._locate(self.quantity, np.arange(len(self.first)), quantity, True)[0]
+        corners = np.clip(corner[:, None] + offsets, self.first[:, None], self.last[:, None])
+        return self.quantity[corners], self.price[corners]
 
-    def _follow(self, keys: np.ndarray, other: Floats, book: Ints, value: Floats, last: bool) -> Floats:
+    def _locate(self, keys: Floats, book: Ints, value: Floats, last: bool) -> tuple[Ints, Ints, Floats]:
+        """The two corners around a value, and how far it lies between them. One bisection serves all books at once."""
+        first, end = self.first[book], self.last[book]
+        before = np.broadcast_to(first - 1, value.shape)
+        for power in reversed(range(self._halvings)):
+            probe = np.minimum(before + (1 << power), end)
+            before = np.where(keys[probe] <= value if last else keys[probe] < value, probe, before)
+        left, right = np.maximum(before, first), np.minimum(before + 1, end)
+        length = keys[right] - keys[left]
+        return left, right, np.divide(value - keys[left], length, out=np.zeros(length.shape), where=length > 0)
+
+    def _follow(self, keys: Floats, other: Floats, book: Ints, value: Floats, last: bool) -> Floats:
         left, right, share = self._locate(keys, book, value, last)
         start, end = other[left], other[right]
         return np.where(share >= 1, end, start + share * (end - start))
-
-
-def _keys(book: Ints, value: Floats) -> np.ndarray:
-    keys = np.empty(np.broadcast_shapes(book.shape, value.shape), np.complex128)
-    keys.real, keys.imag = book, value
-    return keys
 
 
 def _running(values: Floats, start: Ints) -> Floats:
