@@ -1,5 +1,6 @@
 """The `coupling` command."""
 
+import os
 import sys
 from typing import Any
 
@@ -41,3 +42,5 @@ def main() -> None:
 
     Exit status: 0 done, 1 no valid result or a failed check, 2 bad input or usage.
     """
+    # The sparse solves are too small to gain from threads, which on a busy machine stall them for seconds.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

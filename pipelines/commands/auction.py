@@ -66,7 +66,6 @@ def clear(
     session: Path, out: Path, time_limit: float | None, node_limit: int | None, solution_limit: int | None, solver: str
 ) -> None:
     """Clear one auction and write its result. Ctrl-C keeps the best result so far."""
-    started = time.perf_counter()
     from formats.result_folder import write_result
     from market.settings import settings_for
     from pipelines.commands import console
@@ -82,6 +81,7 @@ def clear(
     if out.resolve() == session.resolve():
         raise click.UsageError("--out must not be the session's own folder.")
     with console.progress("Clearing") as watcher:
+        started = time.perf_counter()
         admitted = _admitted(session)
         out.mkdir(parents=True, exist_ok=True)
         settings = settings_for(admitted.header)

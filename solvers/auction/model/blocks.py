@@ -25,7 +25,8 @@ from solvers.auction.model.program import Builder
 class Blocks:
     """`heads` has a row for each block in name order. `profile` has one for each block, unit and period.
 
-    `groups` has the units of each exclusive group and flexible order. Units are the program's first decisions.
+    `groups` has the units of each exclusive group and flexible order, `children` and `descendants` those
+    of each unit. Units are the program's first decisions.
     `twins` are runs of decisions for blocks that differ only in their names, in order of priority.
     """
 
@@ -35,6 +36,8 @@ class Blocks:
     decision: Ints
     membership: Matrix
     groups: Matrix
+    children: Matrix
+    descendants: Matrix
     twins: list[Ints]
 
     def ratios(self, values: Floats) -> Floats:
@@ -67,10 +70,21 @@ def add_blocks(builder: Builder, session: Session) -> Blocks:
     simple = not shared[links].any() and len(set(links[:, 0])) == len(links) and heads["loop_id"].is_null().all()
     related = membership.T @ np.isin(np.arange(heads.height), links) > 0
     decision = builder.decide(column, names, minimum, regular=(membership.T @ shared == 0) & (simple | ~related))
-    judged, term = _families(membership, links)
+    children = membership[links[:, 1]].T @ membership[links[:, 0]]
+    family = _families(children)
+    judged, term = family.nonzero()
+    descendants = family - sparse.eye_array(count, format="csr")
     builder.require_profit(decision[judged], column[term], cost[term])
     return Blocks(
-        heads, profile, column, decision, membership, groups, [decision[run] for run in _twins(profile, related)]
+        heads,
+        profile,
+        column,
+        decision,
+        membership,
+        groups,
+        children,
+        descendants,
+        [decision[run] for run in _twins(profile, related)],
     )
 
 
@@ -116,16 +130,14 @@ def _tie_together(builder: Builder, heads: pl.DataFrame, ratio: Matrix, links: I
     return sparse.vstack([grouping @ ratio, ratio[flexible]], format="csr")
 
 
-def _families(membership: Matrix, links: Ints) -> tuple[Ints, Ints]:
-    """Every pair of a unit and a unit of its family: itself and its descendants, each once."""
-    count = membership.shape[1]
-    children = membership[links[:, 1]].T @ membership[links[:, 0]]
-    family = sparse.eye_array(count, format="csr")
+def _families(children: Matrix) -> Matrix:
+    """For each unit, itself and its descendants, each once."""
+    family = sparse.eye_array(children.shape[0], format="csr")
     while (grown := (family + family @ children).sign()).nnz > family.nnz:
         family = grown
     family = family.tocsr()
     family.sort_indices()
-    return family.nonzero()
+    return family
 
 
 def _twins(profile: pl.DataFrame, related: np.ndarray) -> list[list[int]]:

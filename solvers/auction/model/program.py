@@ -137,6 +137,16 @@ class Program:
         values[switches.column] = np.where(in_the_money, switches.most, switches.least) * switches.when_on
         return values
 
+    def offers(self, prices: Floats) -> Matrix:
+        """For each decision (a row), the `wanted` values of its own columns."""
+        count, columns = len(self.decisions), np.append(self.decisions.column, self.switches.column)
+        places = np.append(np.arange(count), self.switches.decision), columns
+        return sparse.csr_array((self.wanted(prices)[columns], places), (count, len(self.cost)))
+
+    def profits_alone(self, prices: Floats) -> Floats:
+        """What each order would add to the surplus at these prices, whatever its family does."""
+        return self.offers(prices) @ (self.injection @ prices - self.cost)
+
     def energies(self, values: Floats) -> Floats:
         """For each decision, the energy that its condition covers."""
         terms = self.conditions

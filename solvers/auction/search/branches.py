@@ -30,8 +30,8 @@ class Branch:
         forced_on[decisions], forced_off[decisions] = on, not on
         return Branch(forced_on, forced_off)
 
-    def releasing(self, decision: int) -> "Branch":
-        others = np.arange(len(self.on)) != decision
+    def releasing(self, decisions: list[int]) -> "Branch":
+        others = ~np.isin(np.arange(len(self.on)), decisions)
         return Branch(self.on & others, self.off & others)
 
     def packed(self) -> bytes:

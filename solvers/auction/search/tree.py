@@ -12,25 +12,52 @@ argument fails, rejected orders are branched on as well: see `Decisions.regular`
 """
 
 import heapq
+from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from market.results import optimality_margin
 from solvers.auction.arrays import Flags, Floats
 from solvers.auction.search.branches import Branch
-from solvers.auction.search.heuristics import Reinsertion, dive
+from solvers.auction.search.dive import dive
+from solvers.auction.search.reinsertion import Reinsertion
 from solvers.auction.search.state import Node, SearchState
 
 TIE_NODES = 200  # nodes spent after the proof, looking for an equal surplus with more volume
 DIVE_EVERY = 200
-REINSERTIONS = 12  # attempts between one settlement and the next
+
+
+@dataclass(frozen=True)
+class _Siblings:
+    """The k-th keeps the first k of `decisions` as they were, and changes the next."""
+
+    parent: bytes
+    decisions: np.ndarray
+    were_on: Flags
+    bounds: Floats
+
+
+@dataclass(frozen=True, order=True)
+class _Waiting:
+    """A branch in the heap: highest bound first, then the newest. It came from a `change` of one decision, or is one
+    of some `siblings`.
+    """
+
+    key: float
+    age: int
+    branch: bytes
+    decision: int = 0
+    change: float = 0.0
+    siblings: _Siblings | None = None
+    index: int = 0
 
 
 class Tree:
     def __init__(self, state: SearchState) -> None:
         self._state, self._decisions = state, state.model.program.decisions
-        self._open: list[tuple[float, int, bytes, int, float]] = []
+        self._open: list[_Waiting] = []
         self._order = count()
         self._reinsertion = Reinsertion(state)
         self._unsettled = -np.inf
@@ -59,13 +86,9 @@ class Tree:
                 proved_at = proved_at or state.nodes
                 if state.nodes - proved_at >= TIE_NODES:
                     break
-            bound, _, packed, decision, change = self._open[0]
-            node = state.visit(Branch.unpacked(packed, len(self._decisions)))
-            heapq.heappop(self._open)
-            if change:
-                self._learn(decision, change, -bound - (node.point.bound if node else max(state.cutoff, -bound - 1e9)))
+            node, bound = self._take_best()
             if node is not None:
-                self._expand(node, min(-bound, node.point.bound))
+                self._expand(node, bound)
                 if state.nodes >= next_dive or (state.best is None and state.nodes >= next_dive - DIVE_EVERY + 10):
                     if dive(state, node, "dive"):
                         self._reinsert()
@@ -73,7 +96,7 @@ class Tree:
         return True
 
     def _reinsert(self) -> None:
-        while not self._proved and self._reinsertion.improve(REINSERTIONS):
+        while not self._proved and self._reinsertion.improve():
             pass
 
     @property
@@ -84,24 +107,38 @@ class Tree:
     def _tighten_bound(self) -> bool:
         """Bring the proved bound up to date. False once no branch is left that could match the best solution."""
         state = self._state
-        if self._open and -self._open[0][0] < state.cutoff:
+        if self._open and -self._open[0].key < state.cutoff:
             self._open.clear()
-        waiting = -self._open[0][0] if self._open else -np.inf
+        waiting = -self._open[0].key if self._open else -np.inf
         state.bound = max(waiting, self._unsettled, state.best.surplus if state.best else -np.inf)
         return bool(self._open)
 
-    def _push(self, branch: Branch, bound: float, decision: int = 0, change: float = 0.0) -> None:
-        kept = branch.respecting(self._state.model.blocks.twins)
-        if kept is not None and bound >= self._state.cutoff:
-            heapq.heappush(self._open, (-bound, -next(self._order), kept.packed(), decision, change))
+    def _push(self, branch: Branch, bound: float, **origin: Any) -> None:
+        if bound >= self._state.cutoff:
+            heapq.heappush(self._open, _Waiting(-bound, -next(self._order), branch.packed(), **origin))
+
+    def _take_best(self) -> tuple[Node | None, float]:
+        """Evaluate the waiting branch of highest bound. It leaves the heap only if no limit stops that."""
+        state, waiting = self._state, self._open[0]
+        branch = Branch.unpacked(waiting.branch, len(self._decisions)).respecting(state.model.blocks.twins)
+        node = None if branch is None else state.visit(branch)
+        heapq.heappop(self._open)
+        bound = -waiting.key
+        if waiting.siblings is not None:
+            self._push_sibling(waiting.siblings, waiting.index + 1)
+        if waiting.change:
+            self._learn(
+                waiting.decision, waiting.change, bound - (node.point.bound if node else max(state.cutoff, bound - 1e9))
+            )
+        return node, min(bound, node.point.bound) if node else bound
 
     def _expand(self, node: Node, bound: float) -> None:
         state, decisions, reading = self._state, self._decisions, node.reading
         if reading.fractional.any():
             branch, decision = self._fixed(node), self._choose(node)
             state.note("branch", decisions.names[decision], float(reading.level[decision]))
-            self._push(branch.forcing(decision, False), bound, decision, -reading.level[decision])
-            self._push(branch.forcing(decision, True), bound, decision, 1 - reading.level[decision])
+            self._push(branch.forcing(decision, False), bound, decision=decision, change=-reading.level[decision])
+            self._push(branch.forcing(decision, True), bound, decision=decision, change=1 - reading.level[decision])
             return
         verdict = state.consider(node, "tree")
         # PUN orders can have more than one equilibrium, and another might come nearer to the bound.
@@ -123,9 +160,20 @@ class Tree:
         program, point = self._state.model.program, node.point
         margin = np.minimum(program.profits(point.values, point.prices), 0) * on
         candidates = np.flatnonzero(others)
-        for decision in candidates[np.lexsort((loss[candidates], margin[candidates]))]:
-            self._push(branch.forcing(decision, not on[decision]), min(bound, point.bound - loss[decision]))
-            branch = branch.forcing(decision, on[decision])
+        order = candidates[np.lexsort((margin[candidates], loss[candidates]))]
+        self._push_sibling(
+            _Siblings(branch.packed(), order.astype(np.int32), on[order], np.minimum(bound, point.bound - loss[order])),
+            0,
+        )
+
+    def _push_sibling(self, siblings: _Siblings, index: int) -> None:
+        """Their bounds only fall, so each is made when the one before it is taken up."""
+        if index < len(siblings.decisions) and siblings.bounds[index] >= self._state.cutoff:
+            kept = Branch.unpacked(siblings.parent, len(self._decisions))
+            before, was_on = siblings.decisions[:index], siblings.were_on[:index]
+            branch = kept.forcing(before[was_on], True).forcing(before[~was_on], False)
+            branch = branch.forcing(int(siblings.decisions[index]), not siblings.were_on[index])
+            self._push(branch, siblings.bounds[index], siblings=siblings, index=index)
 
     def _change_costs(self, node: Node) -> Floats:
         """For each decision, the least that the bound falls if it goes against its reduced cost."""

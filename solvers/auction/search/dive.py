@@ -1,0 +1,69 @@
+"""The quick way from a relaxed solution to a valid one. It proves nothing; the tree does that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.auction.arrays import Flags, Ints, Matrix
+from solvers.auction.search.branches import Branch
+from solvers.auction.search.state import Node, SearchState
+
+DIVE_DEPTH = 200
+PATIENT_STEPS = 8
+
+
+def dive(state: SearchState, node: Node | None, name: str) -> bool:
+    """Reject what is fractional or at a loss and solve again, until a selection is valid. True if it was better."""
+    solutions, direction = state.solutions, state.model.program.decisions.direction
+    for step in range(DIVE_DEPTH):
+        if node is None:
+            break
+        if node.reading.fractional.any():
+            branch = rounded(state, node)
+            if step >= PATIENT_STEPS and state.best is None:
+                # Keep new orders from coming in, so that a first solution is not long in coming.
+                branch = branch.forcing(branch.free & ~node.reading.on & ~direction, False)
+        elif state.consider(node, name).valid or not (losing := losers(state, node)).any():
+            break
+        else:
+            branch = node.branch.forcing(losing, False)
+        node = state.visit(branch)
+    state.note(name, None, None, state.solutions > solutions)
+    return state.solutions > solutions
+
+
+def rounded(state: SearchState, node: Node, boldly: bool = False) -> Branch:
+    """Reject the fractional orders, but spare those that the going of their kin may make whole.
+
+    A line that runs both ways keeps the stronger one.
+    """
+    reading, direction, blocks = node.reading, state.model.program.decisions.direction, state.model.blocks
+    going, ratio = reading.fractional.copy(), node.point.values[blocks.column]
+    fractional = reading.fractional[blocks.decision]
+    for members in _rows(blocks.groups, blocks.groups @ fractional > 0):
+        if reading.on[members].sum() > 1 and going[leader := members[ratio[members].argmax()]]:
+            going[members[reading.on[members] & node.branch.free[members]]] = True
+            going[leader] = False
+    # Of a family that is fractional together, just the childless member that earns least goes; `boldly`, the largest.
+    has_young = fractional & (blocks.children @ fractional > 0)
+    if has_young.any():
+        program = state.model.program
+        worth = -np.abs(program.energy[blocks.column]) if boldly else program.profits_alone(node.point.prices)
+        for members in _rows(blocks.descendants, has_young & (blocks.children.T @ fractional == 0)):
+            young = members[fractional[members] & ~has_young[members]]
+            going[young] = young == young[worth[young].argmin()]
+        going[blocks.decision[has_young]] = False
+    going = going if going.any() else reading.fractional
+    return node.branch.forcing(going, False).forcing(going & direction & (reading.level >= 0.5), True)
+
+
+def _rows(matrix: Matrix, wanted: Flags) -> Iterator[Ints]:
+    return (matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]] for row in np.flatnonzero(wanted))
+
+
+def losers(state: SearchState, node: Node) -> Flags:
+    """The worst quarter of the accepted orders that lose at the LP's prices. Their going may save the others."""
+    program, point = state.model.program, node.point
+    margin = program.profits(point.values, point.prices) / np.maximum(program.energies(point.values), 1e-9)
+    losing = node.reading.on & (margin < -1e-6)
+    return losing & (margin <= np.quantile(margin[losing], 0.25)) if losing.any() else losing
