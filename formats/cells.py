@@ -34,10 +34,8 @@ def parse_column(
     """The typed column, null wherever a cell is empty or unreadable, and a fault for each unreadable cell."""
     if cells.dtype != TEXT:
         cells = cells.cast(TEXT)
-    if column.dtype == NUMBER and not decimal_commas:
-        plain = cells.cast(NUMBER, strict=False)
-        if plain.null_count() == cells.null_count() and plain.is_finite().all():
-            return plain, []
+    if not decimal_commas and (plain := _if_plain(cells, column)) is not None:
+        return plain, []
     stripped = pl.col("cell").str.strip_chars()
     frame = cells.rename("cell").to_frame().select(pl.when(stripped != "").then(stripped))
     frame = frame.with_columns(value=_typed(pl.col("cell"), column, decimal_commas)).with_row_index("row", 1)
@@ -47,6 +45,18 @@ def parse_column(
         expected = "a number written with a decimal comma and no thousands separator, as others in this file are"
     cause = pl.format("'{}' is not {}", pl.col("cell").str.slice(0, 60), pl.lit(expected))
     return frame["value"].rename(cells.name), origin.faults(unreadable, cells.name, cause)
+
+
+def _if_plain(cells: pl.Series, column: Column) -> pl.Series | None:
+    """The quick way, for a column that a program wrote."""
+    if column.dtype in (NUMBER, INTEGER):
+        plain = cells.cast(column.dtype, strict=False)
+        return plain if plain.null_count() == cells.null_count() and plain.is_finite().all() else None
+    if column.dtype == TEXT:
+        words = cells.unique().drop_nulls()
+        clean = words.is_in(column.choices) if column.choices else (words == words.str.strip_chars()) & (words != "")
+        return cells if clean.all() else None
+    return None
 
 
 def _typed(cell: pl.Expr, column: Column, decimal_commas: bool) -> pl.Expr:

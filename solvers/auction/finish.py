@@ -38,78 +38,96 @@ def misfits(model: Model, answer: Answer) -> Floats:
 
 
 def finish(model: Model, form: LinearForm, cost: Floats, lower: Floats, upper: Floats, near: Answer) -> Answer:
-    program, books = model.program, model.books
-    size = np.maximum(np.abs(form.transform.T @ program.energy), 1)
-    # An interior-point method spreads ties, so decisions and idle directions only join in when they would gain.
-    reluctant = np.zeros(len(cost), bool)
-    reluctant[program.decisions.column] = True
-    reluctant &= np.abs(form.transposed[:, program.nodes :] @ near.duals[program.nodes :]) <= EXACT * size
-    reluctant[np.concatenate(program.directions)] = True
-    margin = np.abs(cost - form.transposed @ near.duals) / size
-    columns = (margin <= NEAR_EUR) & ~(reluctant & (margin <= EXACT))
-    columns |= (near.values > lower + 1e-9) & (near.values < upper - 1e-9)
-    columns[program.decisions.column[program.decisions.bare]] = True
-    rows = (near.duals != 0) | (form.room(near.values) < NEAR_MW)
-    rows[: program.nodes] = True
-    seen, misfit = books.prices(near.duals[: program.nodes]), misfits(model, near)
-    low, high = np.minimum(seen, seen - misfit) - NEAR_EUR, np.maximum(seen, seen - misfit) + NEAR_EUR
+    local = _Neighbourhood(model, form, cost, (lower, upper), near)
     for _ in range(30):
-        columns &= upper > lower
-        answer = _local_optimum(model, form, cost, lower, upper, near, columns, rows, low, high)
-        reduced, values = (cost - form.transposed @ answer.duals) / size, answer.values
-        wanted = ~columns & (
-            ((reduced < -EXACT) & (values < upper - 1e-9)) | ((reduced > EXACT) & (values > lower + 1e-9))
-        )
-        broken = ~rows & (form.room(values) < -1e-7)
-        seen, misfit = books.prices(answer.duals[: program.nodes]), misfits(model, answer)
-        astray = (np.abs(misfit) > EXACT) & ((seen < low) | (seen > high))
-        if not (wanted.any() or broken.any() or astray.any()):
+        answer = local.optimum()
+        if not local.widen_to(answer):
             return answer
-        columns, rows, reach = columns | wanted, rows | broken, (high - low) * astray
-        low, high = (
-            np.where(astray, np.minimum(low, seen), low) - reach,
-            np.where(astray, np.maximum(high, seen), high) + reach,
-        )
     raise SolverFailure("the linear orders did not settle")
 
 
-def _local_optimum(
-    model: Model,
-    form: LinearForm,
-    cost: Floats,
-    lower: Floats,
-    upper: Floats,
-    near: Answer,
-    columns: Flags,
-    rows: Flags,
-    low: Floats,
-    high: Floats,
-) -> Answer:
-    """Everything is measured from `near`, and costs net of its prices, which keeps the numbers small."""
-    books, nodes = model.books, model.grid.nodes
-    book, length, start_price, slope, filled = books.curves.segments(low, high, near.quantities)
-    width, prices = books.width[book], near.duals[:nodes]
-    supply = in_rows(books.injection[book].T, len(rows))
-    matrix = sparse.hstack([form.matrix[:, columns], supply], format="csr")
-    rows = rows & (np.diff(matrix.indptr) > 0)
-    equal, activity = form.row_lower == form.row_upper, form.matrix @ near.values
-    row_down = np.where(equal, 0, np.minimum(form.row_lower - activity, 0))[rows]
-    row_up = np.where(equal, 0, np.maximum(form.row_upper - activity, 0))[rows]
-    base = np.where(rows & ~equal, 0, near.duals)
-    marginal = (start_price + slope * filled - books.prices(prices)[book]) * width
-    at_an_end = (filled <= 1e-9) | (filled >= length - 1e-9)
-    step, duals = minimise_quadratic(
-        np.append(np.zeros(columns.sum()), slope * width),
-        np.append((cost - form.transposed @ base)[columns], marginal),
-        matrix[rows],
-        np.concatenate([row_down, (lower - near.values)[columns], -filled]),
-        np.concatenate([row_up, (upper - near.values)[columns], length - filled]),
-        near=-np.concatenate(
-            [(near.duals - base)[rows], (cost - form.transposed @ near.duals)[columns], marginal * at_an_end]
-        ),
-    )
-    values = near.values.copy()
-    values[columns] += step[: columns.sum()]
-    base[rows] -= duals[: rows.sum()]
-    quantities = near.quantities + sum_by(book, step[columns.sum() :], len(books))
-    return Answer(np.clip(values, lower, upper), np.clip(quantities, 0, books.curves.total), form.signed(base))
+class _Neighbourhood:
+    """The columns, the rows and each book's range of prices that the quadratic program holds."""
+
+    def __init__(
+        self, model: Model, form: LinearForm, cost: Floats, bounds: tuple[Floats, Floats], near: Answer
+    ) -> None:
+        program, nodes = model.program, model.grid.nodes
+        self._model, self._form, self._cost, self._near, (self._lower, self._upper) = model, form, cost, near, bounds
+        self._size = np.maximum(np.abs(form.transform.T @ program.energy), 1)
+        margin = np.abs(cost - form.transposed @ near.duals) / self._size
+        inside = (near.values > self._lower + 1e-9) & (near.values < self._upper - 1e-9)
+        movable, decides = self._upper > self._lower, np.zeros(len(cost), bool)
+        decides[program.decisions.column] = True
+        # An interior-point method spreads ties, so tied decisions and idle directions only join when they would gain.
+        tied = decides & (margin <= EXACT) & ~inside & movable
+        self._columns = inside | ((margin <= NEAR_EUR) & ~tied)
+        directions = np.concatenate(program.directions)
+        self._columns[directions] &= (inside | (margin > EXACT))[directions]
+        self._columns[program.decisions.column[program.decisions.bare]] = True
+        self._columns &= movable
+        self._rows = (near.duals != 0) | (form.room(near.values) < NEAR_MW) | (np.diff(form.matrix.indptr) <= 4)
+        self._rows[:nodes] = True
+        # The holder of a group seems tied only because the group's dual takes its profit. So does a carried parent.
+        self._holding = np.flatnonzero(near.duals[nodes:]) + nodes
+        self._held = tied & (abs(form.matrix[self._holding]).sum(axis=0) > 0)
+        seen, misfit = model.books.prices(near.duals[:nodes]), misfits(model, near)
+        self._low, self._high = np.minimum(seen, seen - misfit) - NEAR_EUR, np.maximum(seen, seen - misfit) + NEAR_EUR
+
+    def widen_to(self, answer: Answer) -> bool:
+        """Take in whatever an answer disagrees with. False if there is nothing."""
+        form, values, low, high = self._form, answer.values, self._low, self._high
+        reduced = (self._cost - form.transposed @ answer.duals) / self._size
+        rises, falls = (
+            (reduced < -EXACT) & (values < self._upper - 1e-9),
+            (reduced > EXACT) & (values > self._lower + 1e-9),
+        )
+        wanted, broken = (rises | falls) & ~self._columns, (form.room(values) < -1e-7) & ~self._rows
+        seen = self._model.books.prices(answer.duals[: self._model.grid.nodes])
+        astray = (np.abs(misfits(self._model, answer)) > EXACT) & ((seen < low) | (seen > high))
+        self._columns, self._rows = self._columns | wanted, self._rows | broken
+        self._low = np.where(astray, np.minimum(low, seen) - (high - low), low)
+        self._high = np.where(astray, np.maximum(high, seen) + (high - low), high)
+        return bool(wanted.any() or broken.any() or astray.any())
+
+    def optimum(self) -> Answer:
+        """Held decisions stay out unless they share a row with one that is in. Their rows' duals follow afterwards."""
+        from scipy.sparse.linalg import lsqr
+
+        form, rows = self._form, abs(self._form.matrix[self._holding])
+        while (joining := self._held & ~self._columns & (rows.T @ (rows @ self._columns) > 0)).any():
+            self._columns |= joining
+        answer, out = self._solve(), self._held & ~self._columns
+        if out.any():
+            theirs = self._holding[rows @ out > 0]
+            reduced = (self._cost - form.transposed @ answer.duals)[out]
+            answer.duals[theirs] += lsqr(form.transposed[out][:, theirs], reduced, atol=1e-14, btol=1e-14)[0]
+        return Answer(answer.values, answer.quantities, form.signed(answer.duals))
+
+    def _solve(self) -> Answer:
+        """Everything is measured from the LP's answer, and costs net of its prices, which keeps the numbers small."""
+        books, form, near, columns = self._model.books, self._form, self._near, self._columns
+        book, length, start_price, slope, filled = books.curves.segments(self._low, self._high, near.quantities)
+        width, seen = books.width[book], books.prices(near.duals[: self._model.grid.nodes])[book]
+        matrix = sparse.hstack(
+            [form.matrix[:, columns], in_rows(books.injection[book].T, len(self._rows))], format="csr"
+        )
+        rows = self._rows & (np.diff(matrix.indptr) > 0)
+        equal, activity = form.row_lower == form.row_upper, form.matrix @ near.values
+        row_down = np.where(equal, 0, np.minimum(form.row_lower - activity, 0))[rows]
+        row_up = np.where(equal, 0, np.maximum(form.row_upper - activity, 0))[rows]
+        base, marginal = np.where(rows & ~equal, 0, near.duals), (start_price + slope * filled - seen) * width
+        reduced, at_an_end = self._cost - form.transposed @ near.duals, (filled <= 1e-9) | (filled >= length - 1e-9)
+        step, duals = minimise_quadratic(
+            np.append(np.zeros(columns.sum()), slope * width),
+            np.append((self._cost - form.transposed @ base)[columns], marginal),
+            matrix[rows],
+            np.concatenate([row_down, (self._lower - near.values)[columns], -filled]),
+            np.concatenate([row_up, (self._upper - near.values)[columns], length - filled]),
+            near=-np.concatenate([(near.duals - base)[rows], reduced[columns], marginal * at_an_end]),
+        )
+        values = near.values.copy()
+        values[columns] += step[: columns.sum()]
+        base[rows] -= duals[: rows.sum()]
+        quantities = near.quantities + sum_by(book, step[columns.sum() :], len(books))
+        return Answer(np.clip(values, self._lower, self._upper), np.clip(quantities, 0, books.curves.total), base)

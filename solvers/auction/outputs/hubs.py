@@ -27,11 +27,11 @@ def hub_volumes(
 ) -> tuple[pl.DataFrame, dict[str, Floats]]:
     """The hubs, and each of `VOLUMES` as an array by hub and period."""
     orders = _orders(session, tables).with_columns(pl.col("hub").fill_null(pl.col("zone")))
-    hubs = _hubs(session, orders.select("zone", "hub").unique())
-    orders = orders.join(hubs.select("zone", "hub", "number"), on=["zone", "hub"])
     # Whole billionths of a MW add up to the same sum in any order.
     taken, offered = ((pl.col(name) * 1e9).round().cast(pl.Int128) for name in ("accepted", "quantity"))
-    sums = orders.group_by("number", "side", "period", "mtu_minutes").agg(taken.sum(), offered.sum())
+    sums = orders.group_by("zone", "hub", "side", "period", "mtu_minutes").agg(taken.sum(), offered.sum())
+    hubs = _hubs(session, sums.select("zone", "hub").unique())
+    sums = sums.join(hubs.select("zone", "hub", "number"), on=["zone", "hub"])
     sums = (
         session.with_tables(sums=sums)
         .by_base_period("sums")
