@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from market.schema import FLAG, INTEGER, NUMBER, TEXT, Column, Table, optional
+from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table, optional
 
 ZONE = Column("zone", TEXT, "Bidding zone.")
 PERIOD = Column("period", INTEGER, "Period, in the base resolution.")
@@ -203,6 +203,27 @@ RESULT_TABLES = {
 }
 PUBLIC_TABLES = ("prices", "net_positions", "flows", "cnec_results", "pun_prices", "reference_prices", "zone_surplus")
 REQUIRED_RESULT_TABLES = ("prices", "net_positions", "flows", "curve_results", "complex_step_results", "block_results")
+
+SUMMARY = Table(
+    "summary",
+    "One row for each published session.",
+    (
+        Column("revision", INTEGER, "Number of the publication, from 1."),
+        Column("published_at", MOMENT, "When it was published."),
+        Column("day_start", MOMENT, "The start of period 1."),
+        Column("mtu_minutes", INTEGER, "Base resolution."),
+        Column("periods", INTEGER, "Base periods in the day."),
+        Column("status", TEXT, "`optimal` if the bound is within 1 EUR or 1e-9 of the surplus, else `feasible`."),
+        Column("surplus", NUMBER, "Bid value of buys, less bid cost of sells, fixed terms and tariffs, EUR."),
+        Column("upper_bound", NUMBER, "Proved: no valid result has a higher surplus, EUR."),
+        Column("first_solution_surplus", NUMBER, "Surplus of the first valid solution, EUR."),
+        Column("time_to_first_solution_s", NUMBER, "Seconds to it, reading the input included."),
+        Column("nodes", INTEGER, "Nodes evaluated. As `--node-limit`, it repeats the result."),
+        Column("solutions", INTEGER, "Valid solutions, each better than the last."),
+        Column("stopped_by", TEXT, "What ended the search."),
+        Column("traded_volume", NUMBER, "Accepted sells, MWh."),
+    ),
+)
 
 
 @dataclass(frozen=True)

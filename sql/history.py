@@ -9,10 +9,9 @@ from collections import defaultdict
 import duckdb
 
 from market.inputs import INPUT_TABLES
-from market.results import RESULT_TABLES
+from market.results import RESULT_TABLES, SUMMARY
 from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Table
 from sql.store import Store
-from sql.summary import SUMMARY
 
 VIEWS = {SUMMARY.name: SUMMARY} | RESULT_TABLES | INPUT_TABLES
 _TYPES = {TEXT: "VARCHAR", NUMBER: "DOUBLE", INTEGER: "BIGINT", FLAG: "BOOLEAN", MOMENT: "TIMESTAMPTZ"}

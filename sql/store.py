@@ -20,12 +20,12 @@ import polars as pl
 from filelock import FileLock
 
 from market.inputs import INPUT_TABLES
-from market.results import RESULT_TABLES, Result, Summary
+from market.results import RESULT_TABLES, SUMMARY, Result, Summary
 from market.schema import INTEGER
 from market.session import Header, Session
 from market.settings import Settings
 from sql.bundles import MANIFEST, StoreError, opened, read_json, seal, staging, write_json
-from sql.summary import SUMMARY, summary_row
+from sql.summary import summary_row
 
 FORMAT_VERSION = 1
 KEYS = ("delivery_day", "session", "demo")

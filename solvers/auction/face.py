@@ -15,9 +15,13 @@ NONZERO = 1e-7
 
 
 class Face:
-    def __init__(self, negligible: float = 1e-7) -> None:
-        """A variable with no more than `negligible` room counts as fixed."""
+    def __init__(self, negligible: float = 1e-7, mostly_determined: bool = True) -> None:
+        """A variable with no more than `negligible` room counts as fixed. Looking for variables that the equalities
+        determine together pays only in a face that is `mostly_determined`.
+        """
+        self._mostly_determined = mostly_determined
         self._negligible = negligible
+        self.settled = True  # until a rule could not be followed to the end
         self.values, self._down, self._up, self._row_down, self._row_up, self._weight = np.empty((6, 0))
         self._row, self._column = np.empty((2, 0), np.int64)
 
@@ -91,7 +95,10 @@ class Face:
             )
             matrix = self._matrix()[rows][:, tied]
             weights /= np.sqrt(weights[tied & wanted].min() * weights[tied].max())
-            step[tied], _ = minimise_quadratic(weights[tied], -(weights * distance)[tied], matrix, lower, upper)
+            try:
+                step[tied], _ = minimise_quadratic(weights[tied], -(weights * distance)[tied], matrix, lower, upper)
+            except SolverFailure:
+                step[tied], self.settled = 0, False  # the point that it has is valid, which is better than no result
         self._move(step)
         self._fix(wanted)
         self._simplify()
@@ -104,7 +111,7 @@ class Face:
         point's value could have had no other.
         """
         equal = self._row_down == self._row_up
-        if (wanted & self.free).any() and equal.any():
+        if self._mostly_determined and (wanted & self.free).any() and equal.any():
             involved = np.unique(self._column[equal[self._row]])
             matrix, point = self._matrix()[equal][:, involved], np.random.default_rng(0).uniform(1, 2, len(involved))
             lp = Simplex(matrix, 0 * point, point - np.inf, point + np.inf, matrix @ point, matrix @ point)
@@ -143,7 +150,7 @@ class Face:
         lp = Simplex(
             self._matrix()[:, free], costs[free], self._down[free], self._up[free], self._row_down, self._row_up
         )
-        if not lp.solve():
+        if not lp.solve_once():
             return None
         step[free], duals = lp.solution()
         self._move(step)

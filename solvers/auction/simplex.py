@@ -10,6 +10,7 @@ from solvers.auction.arrays import Flags, Floats, Ints, Matrix
 Status = highspy.HighsModelStatus
 PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
 DEVEX = 1
+LARGE = 20_000  # columns
 
 
 class SolverFailure(Exception):
@@ -71,6 +72,18 @@ class Simplex:
         if status not in (Status.kOptimal, Status.kInfeasible):
             raise SolverFailure(f"HiGHS ended with the status '{self.highs.modelStatusToString(status)}'")
         return status == Status.kOptimal
+
+    def solve_once(self) -> bool:
+        """As `solve`, for an LP that starts cold and is not used again."""
+        if self.highs.getNumCol() > LARGE:
+            self.highs.setOptionValue(PERTURBATION, 1.0)
+            self.highs.setOptionValue("presolve", "on")
+            self.highs.run()
+            if self.highs.getModelStatus() == Status.kOptimal:
+                return True
+            self.highs.setOptionValue("presolve", "off")  # it can mistake rounding for infeasibility
+            self.highs.clearSolver()
+        return self.solve()
 
     def solution(self) -> tuple[Floats, Floats]:
         """The columns' values and the rows' duals."""

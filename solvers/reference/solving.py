@@ -12,22 +12,20 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from solvers.outcomes import NoResult
 from solvers.reference.formulation import Expression, Formulation
 
-OPTIONS = {
-    "output_flag": False,
-    "mip_rel_gap": 0,
-    "mip_abs_gap": 1e-6,
-    "primal_feasibility_tolerance": 1e-9,
-    "mip_feasibility_tolerance": 1e-8,
-}
+OPTIONS = {"output_flag": False, "mip_rel_gap": 0, "mip_abs_gap": 1e-6}
+TOLERANCES = (1e-9, 1e-7)  # the second is HiGHS's own, for when it cannot meet the first
 CLOSE_MW = 2e-4
 
 
 def solve(solver: Any, model: Any) -> Any:
     """Pyomo's results, with the solution loaded; None if the model is infeasible."""
-    results = solver.solve(
-        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=OPTIONS
-    )
-    ending = results.termination_condition
+    for tolerance in TOLERANCES:
+        options = OPTIONS | {"primal_feasibility_tolerance": tolerance, "mip_feasibility_tolerance": 10 * tolerance}
+        results = solver.solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=options
+        )
+        if (ending := results.termination_condition) != TerminationCondition.error:
+            break
     if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
         return None
     if ending != TerminationCondition.convergenceCriteriaSatisfied:

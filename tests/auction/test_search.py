@@ -83,6 +83,20 @@ def test_a_solution_that_the_validator_refuses_does_not_count(monkeypatch):
         clearing.clear(Market("A").sell("A", 10, 5).buy("A", 10, 9).session())
 
 
+def test_a_given_selection_is_settled_or_refused_but_never_changed():
+    session = (
+        Market("A")
+        .buy("A", 50, 100)
+        .buy("A", 50, 20)
+        .block("S", "A", "sell", 40, 30)
+        .block("T", "A", "sell", 40, 30.5)
+        .session()
+    )
+    assert clearing.clear(session, selection=frozenset({"block 'T'"}))["block_results"]["ratio"].to_list() == [0, 1]
+    with pytest.raises(NoResult):
+        clearing.clear(session, selection=frozenset({"block 'S'", "block 'T'"}))
+
+
 def test_patience_applies_only_where_no_limit_is_given():
     settings = settings_for(Market().header)
     assert Limits.by_default(settings) == Limits(1800, 8400, 120)

@@ -4,7 +4,7 @@ This is the only part of the auction that sees who sent an order, and it runs af
 
 The hubs of an area can all exchange with each other and with those of the areas next to it. Of the exchanges that
 carry the areas' flows and balance every hub, take the least net financial exposure between clearing houses over the
-day, then the least total flow, then the most even.
+day, then the least total flow.
 """
 
 from collections.abc import Mapping
@@ -13,11 +13,10 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats, sum_by, terms, tidy, total
+from solvers.auction.arrays import Floats, Ints, sum_by, terms, tidy, total
 from solvers.auction.face import Face
 from solvers.auction.model.grid import Grid
 from solvers.auction.outputs.areas import AreaSchedule
-from solvers.auction.simplex import SolverFailure
 
 VOLUMES = ("sold", "bought", "unsold", "unbought")
 
@@ -92,32 +91,42 @@ def hub_exchanges(hubs: pl.DataFrame, positions: Floats, schedule: AreaSchedule,
     return routes.with_columns(flow=flow, flow_received=pl.col("keep") * pl.Series(flow))
 
 
-def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats, schedule: AreaSchedule) -> Floats:
-    periods, face = positions.shape[1], Face()
+def _even_start(routes: pl.DataFrame, positions: Floats, area: Ints, outside: Floats) -> Floats:
+    """Flows that fit: each border is split evenly, and within an area the long hubs serve the short ones pro rata."""
     sender, receiver, period, keep = (
         routes[name].to_numpy() for name in ("from_number", "to_number", "period", "keep")
     )
-    flow = face.add(np.zeros(routes.height), 0, routes["flow"].fill_null(np.inf).to_numpy())
-    areas, area = np.unique(hubs["area"].to_numpy(), return_inverse=True)
-    leaving = np.array([schedule.outside[name] for name in areas])
-    own = leaving[area].ravel()
-    outside = face.add(np.zeros(own.size), np.minimum(own, 0), np.maximum(own, 0))
-
-    crossing = routes["border"].is_not_null().to_numpy()
-    border, count = routes["border"].drop_nulls().to_numpy(), positions.size
-    places = [sender * periods + period - 1, receiver * periods + period - 1]
-    balances = total(
-        terms(places, flow, [np.ones(len(keep)), -keep], count), terms(np.arange(count), outside, 1, count)
+    flow = routes.select((pl.col("flow") / pl.len().over("border")).fill_null(0)).to_series().to_numpy()
+    left = positions - outside
+    np.add.at(left, (sender, period - 1), -flow)
+    np.add.at(left, (receiver, period - 1), flow * keep)
+    long, short = np.maximum(left, 0), np.maximum(-left, 0)
+    in_area = np.zeros((area.max() + 1, positions.shape[1]))
+    np.add.at(in_area, area, long)
+    inside = (
+        long[sender, period - 1] * short[receiver, period - 1] / np.maximum(in_area[area[sender], period - 1], 1e-9)
     )
-    carried = terms(border, flow[crossing], 1, schedule.exchanges.height)
-    shared = terms((area[:, None] * periods + np.arange(periods)).ravel(), outside, 1, leaving.size)
-    for rows, wanted in (
-        (carried, schedule.exchanges["flow"].to_numpy()),
-        (shared, leaving.ravel()),
-        (balances, positions.ravel()),
-    ):
-        if not face.require(rows, wanted, wanted):
-            raise SolverFailure("the hubs' positions do not fit the areas' exchanges")
+    return np.where(routes["border"].is_null(), inside, flow)
+
+
+def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats, schedule: AreaSchedule) -> Floats:
+    periods, count, face = positions.shape[1], positions.size, Face(mostly_determined=False)
+    sender, receiver, period, keep = (
+        routes[name].to_numpy() for name in ("from_number", "to_number", "period", "keep")
+    )
+    areas, area = np.unique(hubs["area"].to_numpy(), return_inverse=True)
+    leaving = np.array([schedule.outside[name] for name in areas])[area]
+    even = leaving / np.bincount(area)[area, None]
+    flow = face.add(_even_start(routes, positions, area, even), 0, routes["flow"].fill_null(np.inf).to_numpy())
+    outside = face.add(even.ravel(), np.minimum(leaving, 0).ravel(), np.maximum(leaving, 0).ravel())
+
+    crossing, border = routes["border"].is_not_null().to_numpy(), routes["border"].drop_nulls().to_numpy()
+    face.allow(terms(border, flow[crossing], 1, schedule.exchanges.height), 0, 0)
+    face.allow(terms((area[:, None] * periods + np.arange(periods)).ravel(), outside, 1, len(areas) * periods), 0, 0)
+    places = [sender * periods + period - 1, receiver * periods + period - 1]
+    face.allow(
+        total(terms(places, flow, [np.ones(len(keep)), -keep], count), terms(np.arange(count), outside, 1, count)), 0, 0
+    )
 
     # What one clearing house owes another over the day, in thousands.
     _, house = np.unique(hubs["clearing_house"].to_numpy(), return_inverse=True)
@@ -129,5 +138,4 @@ def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats,
     face.allow(total(terms(pair, flow, value, len(pairs)), terms(rows, debts, [[-1], [1]], len(pairs))), 0, 0)
     face.minimise(debts.ravel(), 1)
     face.minimise(flow, 1)
-    face.approach(flow, 1, 0)
     return face.values[flow]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.auction.arrays import Flags, Ints, Matrix
+from solvers.auction.arrays import Flags, Floats, Ints, Matrix
+from solvers.auction.relaxation import Point
 from solvers.auction.search.branches import Branch
-from solvers.auction.search.state import Node, SearchState
+from solvers.auction.search.state import Node, SearchState, Verdict
 
 DIVE_DEPTH = 200
 PATIENT_STEPS = 8
@@ -23,7 +24,7 @@ def dive(state: SearchState, node: Node | None, name: str) -> bool:
             if step >= PATIENT_STEPS and state.best is None:
                 # Keep new orders from coming in, so that a first solution is not long in coming.
                 branch = branch.forcing(branch.free & ~node.reading.on & ~direction, False)
-        elif state.consider(node, name).valid or not (losing := losers(state, node)).any():
+        elif (verdict := state.consider(node, name)).valid or not (losing := _to_blame(state, node, verdict)).any():
             break
         else:
             branch = node.branch.forcing(losing, False)
@@ -62,8 +63,27 @@ def _rows(matrix: Matrix, wanted: Flags) -> Iterator[Ints]:
 
 
 def losers(state: SearchState, node: Node) -> Flags:
-    """The worst quarter of the accepted orders that lose at the LP's prices. Their going may save the others."""
-    program, point = state.model.program, node.point
-    margin = program.profits(point.values, point.prices) / np.maximum(program.energies(point.values), 1e-9)
-    losing = node.reading.on & (margin < -1e-6)
-    return losing & (margin <= np.quantile(margin[losing], 0.25)) if losing.any() else losing
+    """The worst quarter of the accepted orders that lose at the node's prices. Their going may save the others."""
+    margin = _margins(state, node.point)
+    return _worst_quarter(margin, node.reading.on & (margin < -1e-6))
+
+
+def _to_blame(state: SearchState, node: Node, verdict: Verdict) -> Flags:
+    """The orders to reject from a selection that is not valid. Until there is a solution, some always are."""
+    margin, on = _margins(state, verdict.point or node.point), node.reading.on
+    losing = on & (margin < -1e-6)
+    if losing.any():
+        return _worst_quarter(margin, losing) if verdict.plain else losing
+    return _worst_quarter(margin, on & (state.best is None))
+
+
+def _margins(state: SearchState, point: Point) -> Floats:
+    """Each order's profit a MWh, at the point's prices or at those held to the limits, whichever is less."""
+    program, grid = state.model.program, state.model.grid
+    prices = point.prices, np.clip(point.prices, grid.min_price, grid.max_price)
+    profit = np.minimum(*(program.profits(point.values, price) for price in prices))
+    return profit / np.maximum(program.energies(point.values), 1e-9)
+
+
+def _worst_quarter(margin: Floats, among: Flags) -> Flags:
+    return among & (margin <= np.quantile(margin[among], 0.25)) if among.any() else among

@@ -31,11 +31,15 @@ class Node:
 
 @dataclass(frozen=True)
 class Verdict:
-    """On a selection. `plain` means that surplus alone set its volumes; `unsure` that it could not be settled."""
+    """On a selection. `plain` means that surplus alone set its volumes; `unsure` that it could not be settled.
+
+    Where it is not valid, `point` is what it was judged at.
+    """
 
     valid: bool
     plain: bool = True
     unsure: bool = False
+    point: Point | None = None
 
 
 class SearchState:
@@ -132,7 +136,8 @@ class SearchState:
             except SolverFailure as failure:
                 self.note("numerical trouble", str(failure), node.point.surplus)
                 self._verdicts[key] = Verdict(valid=False, unsure=True)
-        return self._verdicts[key]
+        verdict, self._verdicts[key] = self._verdicts[key], replace(self._verdicts[key], point=None)
+        return verdict
 
     def _judge(self, node: Node, candidate: Candidate, found_by: str) -> Verdict:
         ruled = apply_market_rules(self.model, self.relaxation, candidate)
@@ -140,7 +145,7 @@ class SearchState:
         solution = None if ruled is None else settle(self.model, ruled)
         if solution is None:
             self.note("no valid prices", None, candidate.point.surplus)
-            return Verdict(False, plain)
+            return Verdict(False, plain, point=None if ruled is None else ruled.point)
         if self._is_better(solution):
             if objections := self._objections(solution):
                 self.note("refused by the validator", objections[0], solution.surplus)
@@ -149,7 +154,9 @@ class SearchState:
             self.best_node = node
             self.first = self.first or (solution.surplus, self._gained_s)
             self.note("solution", found_by, solution.surplus, True)
-            for rule in solution.volumes.rules:
+            for rule in solution.volumes.rules + (
+                [] if solution.prices.settled else ["prices left unsettled by the solver"]
+            ):
                 self.note(f"tie: {rule}")
         return Verdict(True, plain)
 

@@ -26,7 +26,7 @@ from solvers.auction.search.reinsertion import Reinsertion
 from solvers.auction.search.state import Node, SearchState
 
 TIE_NODES = 200  # nodes spent after the proof, looking for an equal surplus with more volume
-DIVE_EVERY = 200
+DIVE_EVERY, DIVE_EVERY_AT_FIRST = 200, 10  # nodes, with a solution and without
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,12 @@ class Tree:
         if root is None:
             return False
         state.bound = root.point.bound
-        dive(state, root, "dive")
-        if not (start.on | start.off).any():
+        may_dive = start.free.all()  # the heuristics would overrule what `start` forces
+        if may_dive:
+            dive(state, root, "dive")
             self._reinsert()
         self._expand(root, state.bound)
-        proved_at, next_dive = None, state.nodes + DIVE_EVERY
+        proved_at, dived_at = None, state.nodes
         while self._tighten_bound():
             if self._proved:
                 proved_at = proved_at or state.nodes
@@ -89,10 +90,10 @@ class Tree:
             node, bound = self._take_best()
             if node is not None:
                 self._expand(node, bound)
-                if state.nodes >= next_dive or (state.best is None and state.nodes >= next_dive - DIVE_EVERY + 10):
+                if may_dive and state.nodes - dived_at >= (DIVE_EVERY if state.best else DIVE_EVERY_AT_FIRST):
                     if dive(state, node, "dive"):
                         self._reinsert()
-                    next_dive = state.nodes + DIVE_EVERY
+                    dived_at = state.nodes
         return True
 
     def _reinsert(self) -> None:

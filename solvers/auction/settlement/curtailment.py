@@ -135,7 +135,7 @@ def share_in_regions(model: Model, relaxation: Relaxation, candidate: Candidate)
     # Only the scarce hours may change: whatever touches another hour stays as it is.
     elsewhere = ~np.isin(grid.node_first * grid.minutes // 60, scarce)
     frozen, frozen_books = program.exposure @ elsewhere > 0, books.injection @ elsewhere > 0
-    face = Face()
+    face = Face(mostly_determined=False)
     face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
     face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
     supply = in_rows(books.injection.T, len(program.row_lower))

@@ -26,6 +26,7 @@ class Prices:
     published: Floats
     unclipped: Floats
     duals: Floats
+    settled: bool
 
 
 def surely_at_a_loss(model: Model, candidate: Candidate, values: Floats) -> bool:
@@ -73,7 +74,12 @@ class ValidPrices:
         face.approach(others, 1, 0)
         unclipped = tidy(face.values[: grid.nodes], 2e-6)
         published = np.clip(unclipped, grid.min_price, grid.max_price)
-        return Prices(published, np.where(self._clipped, unclipped, published), face.values[: grid.nodes + len(others)])
+        return Prices(
+            published,
+            np.where(self._clipped, unclipped, published),
+            face.values[: grid.nodes + len(others)],
+            face.settled,
+        )
 
     def _published(self) -> Floats:
         return np.clip(self._face.values[self._nodes], self._model.grid.min_price, self._model.grid.max_price)

@@ -89,6 +89,7 @@ def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
     used["merit order"] = face.minimise(orders, (rank - rank.max(initial=0)) * energy[orders])
     used["pro rata"] = face.approach(orders, energy[orders] / np.maximum(most - least, 1e-9)[orders], least[orders])
     meshed, used["least-cost flows"] = schedule_exchanges(model, face)
+    used["volumes left unsettled by the solver"] = not face.settled
 
     values, groups = face.values[:count].copy(), face.values[count : count + len(tied.book)]
     _first_twins_first(model, values)

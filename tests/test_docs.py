@@ -1,0 +1,35 @@
+import re
+import shlex
+
+import pytest
+
+from reports.reference import pages
+from tests.conftest import ROOT
+
+TRANSCRIPTS = re.findall(r"```console\n(.*?)```", (ROOT / "examples/README.md").read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").iterdir() if path.is_dir()))
+def test_an_example_prints_what_its_page_shows(coupling, tmp_path, monkeypatch, example):
+    monkeypatch.chdir(ROOT)
+    (transcript,) = (text for text in TRANSCRIPTS if f"examples/{example} " in text)
+    for step in transcript.split("$ coupling ")[1:]:
+        command, shown = step.split("\n", 1)
+        outcome = coupling(*(tmp_path if word == "result" else word for word in shlex.split(command)))
+        assert outcome.exit_code == 0
+        assert shown in ("...\n", outcome.stdout)
+
+
+@pytest.mark.parametrize("name", pages())
+def test_a_generated_page_is_up_to_date(name):
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == pages()[name], "run `make reference`"
+
+
+def test_links_between_pages_lead_somewhere():
+    sources = [ROOT / "README.md", ROOT / "examples/README.md", *(ROOT / "docs").glob("*.md")]
+    links = [
+        (page, target)
+        for page in sources
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
+    assert links and [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
