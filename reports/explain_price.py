@@ -33,18 +33,18 @@ def explain_price(session: Session, result: Result, zone: str, period: int) -> l
     here = [text for name, text in marginal if name in area]
     region = session["zones"].filter(zone=zone)["region"].item()
     elements = list(_elements(session, result, region, zone, period))
+    members = session["zones"].filter(pl.col("region") == region)["zone"] if elements else []
     if here:
         told += _section("The price is set by what is accepted in part:", here)
-    elif elements:
-        members = session["zones"].filter(region=region)["zone"]
-        told += _section(
-            "The price follows from the region's marginal orders:", [text for name, text in marginal if name in members]
-        )
-    if not here:
+    elif nearby := [text for name, text in marginal if name in members]:
+        told += _section("The price follows from the region's marginal orders:", nearby)
+    else:
         told.append(_interval(session, orders, zone, prices[zone]))
     borders = lines.filter(pl.col("from_zone").is_in(area) | pl.col("to_zone").is_in(area), ~pl.col("linked"))
     told += _section("Lines that hold the price apart from others:", [_line(line) for line in borders.to_dicts()], 20)
-    return told + _section("Network elements at their margin:", elements, 20)
+    base = prices[zone] - sum(effect for effect, _ in elements)
+    heading = f"Network elements at their margin move it from the {base:,.2f} of a zone with no PTDFs:"
+    return told + _section(heading, [text for _, text in elements], 20)
 
 
 def _section(heading: str, items: list[str], most: int = LISTED) -> list[str]:
@@ -154,12 +154,15 @@ def _interval(session: Session, orders: pl.DataFrame, zone: str, price: float) -
     return f"No order of {zone} is marginal: its curves allow {low:,.2f} to {high:,.2f}. {ending}"
 
 
-def _elements(session: Session, result: Result, region: str | None, zone: str, period: int) -> Iterator[str]:
+def _elements(
+    session: Session, result: Result, region: str | None, zone: str, period: int
+) -> Iterator[tuple[float, str]]:
+    """Each binding element's effect on the zone's price, and the same in words."""
     if region is None or "cnec_results" not in result.tables:
         return
     binding = result["cnec_results"].filter(pl.col("shadow_price") > SAME_PRICE, region=region, period=period)
     rows = binding.join(session["flow_based"].filter(_covers(session, period)), on=["region", "cnec"])
     for row in rows.sort("shadow_price", "cnec", descending=[True, False]).to_dicts():
         ptdf = row.get(f"ptdf_{zone}") or 0.0
-        effect = f"PTDF {ptdf:+.3f} moves this price by {-ptdf * row['shadow_price'] + 0.0:+,.2f}"
-        yield f"{row['cnec']}: {row['flow']:,.1f} MW, shadow price {row['shadow_price']:,.2f}; {effect}"
+        effect, loaded = -ptdf * row["shadow_price"] + 0.0, f"{row['cnec']}: {row['flow']:,.1f} MW"
+        yield effect, f"{loaded}, shadow price {row['shadow_price']:,.2f} and PTDF {ptdf:.3f} give {effect:+,.2f}"

@@ -32,8 +32,8 @@ def pages() -> dict[str, str]:
             "`coupling clear` writes each table as a CSV file, and the summary as `summary.json`. In the "
             "[store](pipeline.md#the-store) each is a view. `period` counts in the base resolution, and a coarser zone "
             "or line repeats its value. Values are kept to nine decimals; those rounded to ticks stand beside them.\n\n"
-            "`summary.json` has the columns of `summary` from `status` on, the session's header, `counts` of the events "
-            "in `search_log`, and `timings_s`.",
+            "`summary.json` has the columns of `summary` from `status` on, the session's header, `counts` of the "
+            "events in `search_log`, and `timings_s`.",
             *(_table(table, with_defaults=False) for table in (SUMMARY, *RESULT_TABLES.values())),
         ),
         "settings.md": _page("Settings", _SETTINGS_INTRODUCTION, _settings()),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, in_rows, sum_by
+from solvers.auction.arrays import Floats, in_rows, sum_by
 from solvers.auction.linear_form import LinearForm
 from solvers.auction.model.build import Model
 from solvers.auction.quadratic import minimise_quadratic
