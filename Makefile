@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := assets expectations formats market pipelines reports solvers sql
+PINNED := --quiet --no-deps -r requirements.lock -e .
 
 .PHONY: run ui test lint benchmark reference lock
 
@@ -25,14 +26,15 @@ benchmark: .venv/installed  ## Takes about a quarter of an hour; see docs/perfor
 reference: .venv/installed  ## Rewrite the generated pages under docs/
 	$(BIN)/python -m reports.reference docs
 
-lock:  ## Needs uv
-	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate --no-header -q -o requirements.lock
+lock:
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate --no-header -q -o requirements.lock
 
 .venv/installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
-	@echo "Installing into .venv. This takes a minute or two, once."
+	@echo "Installing into .venv. This takes about a minute, once."
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-deps -r requirements.lock
-	$(BIN)/pip install --quiet --no-deps --editable .
+	$(BIN)/pip install --quiet "$$(grep '^uv==' requirements.lock)"
+	@# uv is several times quicker, but does not read pip's configuration, which may name a mirror.
+	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode $(PINNED) || $(BIN)/pip install $(PINNED)
 	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@

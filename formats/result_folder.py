@@ -31,7 +31,7 @@ def read_result(folder: Path) -> Result:
         raise BadInput([Fault(str(folder), "there is no such folder")])
     tables, faults = {}, []
     for name, table in RESULT_TABLES.items():
-        if reading := read_table(folder, table):
+        if reading := read_table(folder, table, strict=False):
             faults += reading.faults
             if reading.frame is not None:
                 tables[name] = pl.concat([pl.DataFrame(schema=table.schema), reading.frame], how="diagonal")

@@ -17,6 +17,7 @@ class Reading:
     """A table as read. `frame` is None if a file could not be opened or lacks a column."""
 
     origin: Origin
+    strict: bool = True
     frame: pl.DataFrame | None = None
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
@@ -32,12 +33,15 @@ def find_table(folder: Path, name: str) -> list[Path]:
     return [path for path in visible(folder) if (path.name.lower() if path.is_dir() else table_name(path)) == name]
 
 
-def read_table(folder: Path, table: Table) -> Reading | None:
-    """Read `NAME.csv`, `.csv.gz`, `.parquet`, `.xlsx` or the folder `NAME/`; None if there is none of them."""
+def read_table(folder: Path, table: Table, strict: bool = True) -> Reading | None:
+    """Read `NAME.csv`, `.csv.gz`, `.parquet`, `.xlsx` or the folder `NAME/`; None if there is none of them.
+
+    If `strict`, an unknown column that looks like a misspelling is a fault, and not just a warning.
+    """
     found = find_table(folder, table.name)
     if not found:
         return None
-    reading = Reading(Origin(table.name))
+    reading = Reading(Origin(table.name), strict)
     if len(found) > 1:
         names = " and ".join(path.name for path in found)
         reading.faults.append(Fault(found[0].name, f"the table is given more than once, as {names}"))
@@ -81,7 +85,7 @@ def _named_cells(sheet: Sheet, table: Table, label: str, reading: Reading) -> tu
             reading.faults.append(Fault(label, "appears twice in the header", column=name))
         elif table.column(name):
             known[name] = cells
-        elif similar := difflib.get_close_matches(name, absent, n=1, cutoff=0.7):
+        elif reading.strict and (similar := difflib.get_close_matches(name, absent, n=1, cutoff=0.7)):
             reading.faults.append(Fault(label, f"no such column; is it meant to be {similar[0]}?", column=given))
         elif cells.null_count() < cells.len():
             reading.warnings.append(Fault(label, "no such column, so it is not used", column=given or "without a name"))

@@ -151,6 +151,15 @@ def test_an_inbox_has_two_layouts_and_a_misplaced_session_is_refused(tmp_path):
     )
 
 
+def test_a_session_that_the_timeline_does_not_run_is_refused_by_name(tmp_path):
+    for session in ("SDAC", "IDA2"):
+        Market("A").write(tmp_path / "2026-01-15" / session)
+    assert (
+        str(read_from_inbox(tmp_path, NORMAL_DAY, "SDAC").faults[0])
+        == "2026-01-15/IDA2: the timeline does not run IDA2 yet"
+    )
+
+
 def test_a_settings_file_adds_dated_rules(tmp_path, monkeypatch):
     path = tmp_path / "settings.toml"
     monkeypatch.setenv("COUPLING_SETTINGS", str(path))

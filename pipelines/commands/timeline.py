@@ -133,5 +133,18 @@ def ui(inbox: Path | None, store: Path, port: int) -> None:
     click.echo(f"Serving http://127.0.0.1:{port} with input from {origin}. Ctrl-C stops it.", err=True)
     # -P and the working directory keep a user's own `assets` or `sql` folder from shadowing ours.
     place = ["--module-name", "pipelines.location", "--working-directory", str(Path(__file__).parents[2])]
-    command = [sys.executable, "-P", "-m", "dagster", "dev", *place, "--host", "127.0.0.1", "--port", str(port)]
+    command = [
+        sys.executable,
+        "-P",
+        "-W",
+        "ignore",
+        "-m",
+        "dagster",
+        "dev",
+        *place,
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
     os.execve(sys.executable, [*command, "--log-level", "warning"], environment)
