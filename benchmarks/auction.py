@@ -59,7 +59,8 @@ def iberia() -> None:
         (environment / "installed").touch()
     theirs = measure(environment / "bin/python", ROOT / "benchmarks/iberian_simulator.py", DATA / "omie")
     print(
-        f"{SIMULATOR}: {theirs.seconds:.1f} s ({theirs.seconds / ours:.0f} times ours), {theirs.output.split()[-1]} of 48 prices"
+        f"{SIMULATOR}: {theirs.seconds:.1f} s ({theirs.seconds / ours:.0f} times ours), "
+        f"{theirs.output.split()[-1]} of 48 prices"
     )
 
 

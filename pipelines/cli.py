@@ -1,12 +1,11 @@
 """The `coupling` command."""
 
-import os
 import sys
 from typing import Any
 
 import click
 
-from pipelines.commands import auction, options, queries, timeline
+from pipelines.commands import auction, options, queries, startup, timeline
 
 
 class _Commands(click.Group):
@@ -42,5 +41,4 @@ def main() -> None:
 
     Exit status: 0 done, 1 no valid result or a failed check, 2 bad input or usage.
     """
-    # The sparse solves are too small to gain from threads, which on a busy machine stall them for seconds.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    startup.tune_process()

@@ -33,7 +33,7 @@ def explain_price(session: Session, result: Result, zone: str, period: int) -> l
     here = [text for name, text in marginal if name in area]
     region = session["zones"].filter(zone=zone)["region"].item()
     elements = list(_elements(session, result, region, zone, period))
-    members = session["zones"].filter(pl.col("region") == region)["zone"] if elements else []
+    members = session["zones"].filter(region=region)["zone"].to_list() if elements else []
     if here:
         told += _section("The price is set by what is accepted in part:", here)
     elif nearby := [text for name, text in marginal if name in members]:

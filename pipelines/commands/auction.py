@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pipelines.commands import options
-from pipelines.commands.imports import without_pandas
+from pipelines.commands.startup import tune_for, without_pandas
 
 if TYPE_CHECKING:
     from market.session import Session
@@ -66,6 +66,7 @@ def clear(
     session: Path, out: Path, time_limit: float | None, node_limit: int | None, solution_limit: int | None, solver: str
 ) -> None:
     """Clear one auction and write its result. Ctrl-C keeps the best result so far."""
+    tune_for(session)
     from formats.result_folder import write_result
     from market.settings import settings_for
     from pipelines.commands import console

@@ -1,5 +1,7 @@
 """Names and idioms for the numpy arrays that the solver works on."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,6 +60,15 @@ def in_rows(balances: Matrix, count: int) -> Matrix:
     matrix = sparse.csr_array(balances, copy=True)
     matrix.resize(count, matrix.shape[1])
     return matrix
+
+
+def factorised(matrix: Matrix) -> Callable[[Floats], Floats]:
+    """A solver for a symmetric matrix that is definite or quasi-definite, and so needs no pivoting."""
+    if matrix.shape[0] <= 60:  # importing SuperLU would take longer than the rest of a small auction
+        return partial(np.linalg.solve, matrix.toarray())
+    from scipy.sparse.linalg import splu
+
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
 
 
 def tidy(values: Floats, noise: float) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Matrix
+from solvers.auction.arrays import Flags, Floats, Matrix, factorised
 from solvers.auction.simplex import SolverFailure
 
 FEASIBLE = 1e-6
@@ -80,7 +80,7 @@ def _polish(
         active: Flags = at_upper | at_lower | equal
         try:
             exact, duals = _on_active_set(weight, cost, limits, active, np.where(at_upper, upper, lower), x, near)
-        except RuntimeError:  # how SuperLU reports a singular system
+        except (RuntimeError, np.linalg.LinAlgError):  # a singular system
             return None
         activity = limits @ exact
         above, below = activity > upper + 1e-9, activity < lower - 1e-9
@@ -95,8 +95,6 @@ def _on_active_set(
     weight: Floats, cost: Floats, limits: Matrix, active: Flags, held: Floats, x: Floats, near: Floats
 ) -> tuple[Floats, Floats]:
     """The optimum with the active limits held exactly. What that leaves open stays at `x` and `near`."""
-    from scipy.sparse.linalg import splu
-
     count = len(active) - len(x)
     free, x, duals = ~active[count:], np.where(active[count:], held[count:], x), np.where(active, near, 0)
     rows = np.flatnonzero(active[:count] & (abs(limits[:count]) @ free > 0))
@@ -108,14 +106,13 @@ def _on_active_set(
         scale = sparse.diags_array(np.append(by_column, by_row))
         system = sparse.block_array([[sparse.diags_array(weight[free]), terms.T], [terms, None]], format="csc")
         nudge = sparse.diags_array(np.repeat([REGULARISATION, -REGULARISATION], [free.sum(), len(rows)]))
-        quasi_definite = (scale @ system @ scale + nudge).tocsc()
-        factors = splu(quasi_definite, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        solve = factorised(scale @ system @ scale + nudge)
         wanted = np.append(-cost[free], held[rows] - limits[rows] @ np.where(free, 0, x))
         solution = np.append(x[free], duals[rows])
         for _ in range(30):
             if np.abs(residual := wanted - system @ solution).max() <= 1e-11:
                 break
-            solution += scale @ factors.solve(scale @ residual)
+            solution += scale @ solve(scale @ residual)
         x[free], duals[rows] = solution[: free.sum()], solution[free.sum() :]
     duals[count:] = np.where(free, 0, -(weight * x + cost + limits[:count].T @ duals[:count]))
     return x, duals

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, Matrix, in_rows, sum_by
+from solvers.auction.arrays import Floats, Ints, Matrix, factorised, in_rows, sum_by
 from solvers.auction.model.build import Model
 from solvers.auction.search.state import Node
 
@@ -84,8 +84,6 @@ def _best_rival(profit: Floats, group: Ints) -> Floats:
 
 def _price_falls(model: Model, node: Node, supply: Matrix) -> Floats:
     """By node and order: how far the order's supply lowers the price. Flows that have room adjust."""
-    from scipy.sparse.linalg import splu
-
     program, books, point = model.program, model.books, node.point
     seen = books.prices(point.prices)
     low, high = (books.curves.quantity_at(books.all, seen + side * SLOPE_OVER_EUR, True) for side in (-1, 1))
@@ -98,5 +96,4 @@ def _price_falls(model: Model, node: Node, supply: Matrix) -> Floats:
     rows, columns = held.shape
     slopes = in_rows(in_rows(slope, rows).T, rows) + 1e-2 * sparse.eye_array(rows)
     system = sparse.block_array([[slopes, held], [held.T, -1e-7 * sparse.eye_array(columns)]], format="csc")
-    factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return factors.solve(in_rows(supply.T, rows + columns).toarray(order="F"))[: program.nodes]
+    return factorised(system)(in_rows(supply.T, rows + columns).toarray(order="F"))[: program.nodes]

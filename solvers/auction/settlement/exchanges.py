@@ -1,8 +1,9 @@
 """Scheduled exchanges between zones: with net positions fixed, the flows of least linear plus quadratic cost."""
 
 import numpy as np
+from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, Matrix, terms, total
+from solvers.auction.arrays import Floats, Ints, Matrix, factorised, terms, total
 from solvers.auction.face import Face
 from solvers.auction.model.build import Model
 
@@ -61,9 +62,5 @@ def _directions(face: Face, flow: Floats) -> tuple[Ints, Ints]:
 
 def _some_flows(incidence: Floats, positions: Floats) -> Floats:
     """Flows, by line and period, that carry the zones' positions."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    laplacian = csc_array((incidence.T @ incidence)[1:, 1:])
-    angles = np.vstack([np.zeros(positions.shape[1]), splu(laplacian).solve(positions[1:])])
-    return csc_array(incidence) @ angles
+    lines = sparse.csr_array(incidence)[:, 1:]
+    return lines @ factorised(lines.T @ lines)(positions[1:])
