@@ -11,6 +11,7 @@ from solvers.validation.exchanges import check_exchanges
 from solvers.validation.ledger import Ledger
 from solvers.validation.network import check_network
 from solvers.validation.prices import check_prices
+from solvers.validation.reference_prices import check_reference_prices
 from solvers.validation.reported import check_reported
 from solvers.validation.ties import check_ties
 from solvers.validation.verdict import Verdict
@@ -31,4 +32,5 @@ def validate(session: Session, result: Result, settings: Settings | None = None)
         check_ties(ledger, network, at_the_money)
     check_reported(ledger)
     check_exchanges(ledger)
+    check_reference_prices(ledger)
     return Verdict(tuple(ledger.violations), ledger.surplus)

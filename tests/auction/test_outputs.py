@@ -26,6 +26,9 @@ def test_the_reference_price_ignores_congestion_but_keeps_the_blocks():
     cleared = market.clear()
     assert (cleared.ratio("S"), cleared.ratio("T"), cleared.price("B")) == (1, 0, 50)
     assert cleared.value("reference_prices", "price", period=1) == 10
+    assert cleared.changed("reference_prices", {"period": 1}, price=30).broken_rules() == [
+        "reference price does not clear its region"
+    ]
 
 
 @pytest.mark.parametrize(

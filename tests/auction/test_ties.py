@@ -95,6 +95,8 @@ def test_a_region_shares_curtailment_even_at_a_cost_in_surplus():
     assert (shared.accepted[1:], local.accepted[1:]) == (approx([40, 40]), approx([100, 25]))
     assert (shared.price("B"), shared.price("C")) == (4000, 4000)
     assert (shared.summary.surplus, shared.summary.status) == (approx(80 * 3990), "optimal")
+    as_if_by_surplus = shared.changed("prices", {"zone": "C", "period": 1}, price_unclipped=4000)
+    assert as_if_by_surplus.broken_rules() == ["prices differ where the network has room"]
 
 
 def test_price_takers_in_a_region_go_before_a_better_placed_bid():
