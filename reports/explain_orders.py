@@ -14,10 +14,8 @@ def explain_block(session: Session, result: Result, name: str) -> list[str]:
     """`LookupError` if the session has no such block."""
     if name not in session["blocks"]["block_id"]:
         raise LookupError(f"There is no block '{name}'.")
-    head, ratios = (
-        session["blocks"].filter(block_id=name).row(0, named=True),
-        dict(result["block_results"].select("block_id", "ratio").rows()),
-    )
+    head = session["blocks"].filter(block_id=name).row(0, named=True)
+    ratios = dict(result["block_results"].select("block_id", "ratio").rows())
     price, energy, period = _block_price(session, result, name)
     margin, ratio = (price - head["price"]) * (1 if head["side"] == "sell" else -1), ratios[name]
     place = (
@@ -83,10 +81,8 @@ def _block_price(session: Session, result: Result, name: str) -> tuple[float, fl
 
 
 def _block_profit(session: Session, result: Result, name: str) -> float:
-    head, (price, energy, _) = (
-        session["blocks"].filter(block_id=name).row(0, named=True),
-        _block_price(session, result, name),
-    )
+    head = session["blocks"].filter(block_id=name).row(0, named=True)
+    (price, energy, _) = _block_price(session, result, name)
     return float((price - head["price"]) * energy * (1 if head["side"] == "sell" else -1))
 
 

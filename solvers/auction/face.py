@@ -50,10 +50,8 @@ class Face:
         """New rows, moving the point if it breaks one by more than `tolerance`. If no point fits, the face is spent."""
         activity = terms @ self.values[: terms.shape[1]]
         down, up = lower - activity, upper - activity
-        down, up = (
-            np.where(down <= tolerance, np.minimum(down, 0), down),
-            np.where(up >= -tolerance, np.maximum(up, 0), up),
-        )
+        down = np.where(down <= tolerance, np.minimum(down, 0), down)
+        up = np.where(up >= -tolerance, np.maximum(up, 0), up)
         self._append(terms, down, up)
         if (down > 0).any() or (up < 0).any():
             least, most = self._reach()
@@ -89,10 +87,8 @@ class Face:
         tied = self._connected_to(wanted)
         if tied.any():
             rows = np.unique(self._row[tied[self._column]])
-            lower, upper = (
-                np.append(self._row_down[rows], self._down[tied]),
-                np.append(self._row_up[rows], self._up[tied]),
-            )
+            lower = np.append(self._row_down[rows], self._down[tied])
+            upper = np.append(self._row_up[rows], self._up[tied])
             matrix = self._matrix()[rows][:, tied]
             weights /= np.sqrt(weights[tied & wanted].min() * weights[tied].max())
             try:

@@ -78,10 +78,8 @@ class _Neighbourhood:
         """Take in whatever an answer disagrees with. False if there is nothing."""
         form, values, low, high = self._form, answer.values, self._low, self._high
         reduced = (self._cost - form.transposed @ answer.duals) / self._size
-        rises, falls = (
-            (reduced < -EXACT) & (values < self._upper - 1e-9),
-            (reduced > EXACT) & (values > self._lower + 1e-9),
-        )
+        rises = (reduced < -EXACT) & (values < self._upper - 1e-9)
+        falls = (reduced > EXACT) & (values > self._lower + 1e-9)
         wanted, broken = (rises | falls) & ~self._columns, (form.room(values) < -1e-7) & ~self._rows
         seen = self._model.books.prices(answer.duals[: self._model.grid.nodes])
         astray = (np.abs(misfits(self._model, answer)) > EXACT) & ((seen < low) | (seen > high))

@@ -197,9 +197,7 @@ class Relaxation:
         seen = self._model.books.prices(answer.duals[: self._model.grid.nodes])[book]
         true = np.round(seen - misfit[book], 10)
         windows.draw(book, np.minimum(seen, true), np.maximum(seen, true), answer.quantities[book], basic_slot[book])
-        columns, length = (
-            (book[:, None] * windows.slots + np.arange(windows.slots)).ravel(),
-            windows.length[book].ravel(),
-        )
+        columns = (book[:, None] * windows.slots + np.arange(windows.slots)).ravel()
+        length = windows.length[book].ravel()
         self._lp.set_bounds(columns, 0 * length, length)
         self._lp.set_costs(columns, (windows.price[book] * self._model.books.width[book, None]).ravel())

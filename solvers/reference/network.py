@@ -49,16 +49,12 @@ def _line(f: Formulation, line: Row) -> _Flow:
     """Received is (1 - loss) times sent, each MWh sent pays the tariff, and a lossy line runs one way at a time."""
     start, end, keep = line["from_zone"], line["to_zone"], 1 - line["loss"]
     default = {"forward": line["default_forward"], "backward": line["default_backward"], "allocated": 0, "nominated": 0}
-    given, flow = (
-        f.by_period("capacities", line=line["line"]),
-        _Flow(max(f.width(f.zones[start]), f.width(f.zones[end])), [], [], []),
-    )
+    given = f.by_period("capacities", line=line["line"])
+    flow = _Flow(max(f.width(f.zones[start]), f.width(f.zones[end])), [], [], [])
     for periods in f.spans(flow.width):
         rows = [given.get(t, default) for t in periods]
-        earlier, most = (
-            rows[0]["allocated"],
-            max(abs(row[name]) for row in rows for name in ("forward", "backward", "allocated")),
-        )
+        earlier = rows[0]["allocated"]
+        most = max(abs(row[name]) for row in rows for name in ("forward", "backward", "allocated"))
         ahead, back = f.variable("sent_forward", 0, most), f.variable("sent_backward", 0, most)
         if keep < 1:
             forwards = f.variable("runs_forwards", 0, 1, binary=True)

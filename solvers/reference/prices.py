@@ -81,10 +81,8 @@ def _gains(
         enter(x, -2 * factor * x.value)
     for constraint in f.constraints:
         level = pyo.value(constraint.body)
-        at_lower, at_upper = (
-            constraint.has_lb() and level <= constraint.lb + TIGHT,
-            constraint.has_ub() and level >= constraint.ub - TIGHT,
-        )
+        at_lower = constraint.has_lb() and level <= constraint.lb + TIGHT
+        at_upper = constraint.has_ub() and level >= constraint.ub - TIGHT
         if (at_lower or at_upper) and id(constraint) not in lifted:
             multiplier = multipliers[id(constraint)] = m.multipliers.add()
             multiplier.bounds = None if at_lower else 0, None if at_upper else 0

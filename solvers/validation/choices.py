@@ -76,10 +76,8 @@ class Choices:
             np.append(self._lower[unknown], np.zeros(count)),
             np.append(self._upper[unknown], np.full(count, np.inf)),
         )
-        matrix, cost = (
-            sparse.hstack([terms[:, unknown], -sparse.eye_array(count)]),
-            np.repeat([0.0, 1.0], [len(unknown), count]),
-        )
+        matrix = sparse.hstack([terms[:, unknown], -sparse.eye_array(count)])
+        cost = np.repeat([0.0, 1.0], [len(unknown), count])
         self.values[unknown] = _minimise(cost, *bounds, matrix, np.full(count, -np.inf), rest)[: len(unknown)]
 
     def hold(self, values: Array) -> None:

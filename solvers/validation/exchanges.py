@@ -18,11 +18,9 @@ def check_exchanges(ledger: Ledger) -> None:
     _agree(ledger, "hubs' positions do not sum to their area's", hubs, areas, ["area", "period"], ["net_position"])
     _agree(ledger, "areas' positions do not sum to their zone's", areas, zones, ["zone", "period"], ["net_position"])
     _check_hub_volumes(ledger, hubs)
-    between_zones, between_areas, between_hubs = (
-        tables["zone_exchanges"],
-        tables["area_exchanges"],
-        tables["hub_exchanges"],
-    )
+    between_zones = tables["zone_exchanges"]
+    between_areas = tables["area_exchanges"]
+    between_hubs = tables["hub_exchanges"]
     homes = hubs.select("zone", "hub", "area").unique()
     for end in ("from_", "to_"):
         between_areas = between_areas.join(ledger.session.areas().select(pl.all().name.prefix(end)), on=f"{end}area")
@@ -34,7 +32,14 @@ def check_exchanges(ledger: Ledger) -> None:
         crossing = fine.filter(pl.col(f"from_{kind}") != pl.col(f"to_{kind}"))
         _agree(ledger, rule, crossing, coarse, [f"from_{kind}", f"to_{kind}", "period"], list(AMOUNTS))
 
-    # What is left of a position after its exchanges goes outside the session, or round a region that has no lines.
+    _check_balances(ledger, between_zones, between_areas, between_hubs)
+
+
+def _check_balances(
+    ledger: Ledger, between_zones: pl.DataFrame, between_areas: pl.DataFrame, between_hubs: pl.DataFrame
+) -> None:
+    """What its exchanges leave of a position goes outside the session, or round a region that has no lines."""
+    zones, areas, hubs = (ledger.result[name] for name in ("net_positions", "area_positions", "hub_positions"))
     fixed = ledger.session.by_base_period("fixed_exchanges").with_columns(left="export")
     lined = ledger.session["lines"].filter(kind="flow_based").select(pl.concat_list("from_zone", "to_zone").explode())
     told = pl.col("zone").is_in(

@@ -22,11 +22,9 @@ class Ledger:
         self.price_tolerance, self.volume_tolerance = settings.price_tolerance, settings.volume_tolerance
         self.zones = session["zones"].sort("zone")
         self.names: list[str] = self.zones["zone"].to_list()
-        self.periods, self.hours, self.minutes = (
-            session.header.periods,
-            session.header.hours,
-            session.header.mtu_minutes,
-        )
+        self.periods = session.header.periods
+        self.hours = session.header.hours
+        self.minutes = session.header.mtu_minutes
         self.widths = self.zones["mtu_minutes"].to_numpy() // self.minutes
         self.sold, self.bought = np.zeros((2, len(self.names), self.periods))
         self.price = self.unclipped = self.sold.copy()

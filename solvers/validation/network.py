@@ -156,10 +156,8 @@ def _limit_ramping(
         return values - np.where(period >= widths[:, None], values.ravel()[previous], np.nan_to_num(start))
 
     excused = change(earlier) * earlier.any(axis=1, keepdims=True)
-    lower, upper = (
-        np.where(applies, np.minimum(-down, excused), -np.inf),
-        np.where(applies, np.maximum(up, excused), np.inf),
-    )
+    lower = np.where(applies, np.minimum(-down, excused), -np.inf)
+    upper = np.where(applies, np.maximum(up, excused), np.inf)
     steps = terms - terms[previous.ravel()].multiply(follows[:, None]).tocsr()
     rule = f"ramping of a {'net position' if key == 'zone' else key.replace('_', ' ')} exceeded"
     choices.limit(
@@ -176,10 +174,8 @@ def _limit_line_sets(ledger: Ledger, choices: Choices, lines: _Lines) -> None:
     )
     members = members.join(lines.terms.with_row_index("number").select("line", "number"), on="line")
     owner, line, sign = members.select("set", "number", "direction").to_numpy().T
-    cell, weights = (
-        np.arange(sets.height * ledger.periods).reshape(sets.height, -1),
-        np.zeros((sets.height, lines.terms.height)),
-    )
+    cell = np.arange(sets.height * ledger.periods).reshape(sets.height, -1)
+    weights = np.zeros((sets.height, lines.terms.height))
     weights[owner, line] = sign
     flow = choices.matrix(
         cell.size, (cell[owner], lines.ahead[line], sign[:, None]), (cell[owner], lines.back[line], -sign[:, None])
@@ -197,10 +193,8 @@ def _limit_line_sets(ledger: Ledger, choices: Choices, lines: _Lines) -> None:
 def _limit_positions(ledger: Ledger, choices: Choices, position: Array) -> None:
     defaults = {"min_position": -np.inf, "max_position": np.inf, "allocated": 0}
     lowest, highest, allocated = _by_period(ledger, "position_limits", "zone", ledger.zones, **defaults)
-    low, high = (
-        -_at_least_allocated(-lowest, -allocated) - allocated,
-        _at_least_allocated(highest, allocated) - allocated,
-    )
+    low = -_at_least_allocated(-lowest, -allocated) - allocated
+    high = _at_least_allocated(highest, allocated) - allocated
     terms = choices.matrix(position.size, (np.arange(position.size), position.ravel(), 1))
     choices.limit("net position outside its limits", terms, low.ravel(), high.ravel(), ledger.place)
     first = np.arange(ledger.periods) // ledger.widths[:, None] * ledger.widths[:, None]

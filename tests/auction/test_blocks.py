@@ -128,6 +128,17 @@ def test_of_identical_blocks_the_earliest_is_taken(first):
     assert [name for name in "XYZ" if cleared.ratio(name)] == [first]
 
 
+@pytest.mark.parametrize("first", ["X", "Y"])
+def test_the_identical_block_that_is_taken_is_the_one_kept_from_a_loss(first):
+    market = Market("A").buy("A", 50, 100).buy("A", 50, 20).complex("M", "A", "sell", "mic", [(2, 5, 1)])
+    for name in "XY":
+        market.block(
+            name, "A", "sell", 50, 70, submitted_at=datetime(2026, 1, 14, 9 if name == first else 10, tzinfo=UTC)
+        )
+    cleared = market.clear()
+    assert (cleared.ratio(first), cleared.price("A"), cleared.summary.status) == (1, 70, "optimal")
+
+
 def test_many_identical_blocks_do_not_multiply_the_search():
     market = Market("A").buy("A", 205, 100).sell("A", 500, 80)
     for number in range(40):

@@ -66,10 +66,8 @@ class Curves:
         of each is taken at the book's quantity.
         """
         books = np.arange(len(self.first))
-        first, last = (
-            self._locate(self.price, books, low, False)[0],
-            self._locate(self.price, books, high, True)[1],
-        )
+        first = self._locate(self.price, books, low, False)[0]
+        last = self._locate(self.price, books, high, True)[1]
         book, offset = spread(last - first)
         corner = first[book] + offset
         length = self.quantity[corner + 1] - self.quantity[corner]

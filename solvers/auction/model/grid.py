@@ -15,11 +15,9 @@ class Grid:
     def __init__(self, session: Session) -> None:
         self.zones = session["zones"].sort("zone")
         self.names: list[str] = self.zones["zone"].to_list()
-        self.minutes, self.hours, self.periods = (
-            session.header.mtu_minutes,
-            session.header.hours,
-            session.header.periods,
-        )
+        self.minutes = session.header.mtu_minutes
+        self.hours = session.header.hours
+        self.periods = session.header.periods
         self.width: Ints = self.zones["mtu_minutes"].to_numpy() // self.minutes
         self.node_zone, own_period = spread(self.periods // self.width)
         self.node_width = self.width[self.node_zone]

@@ -57,10 +57,8 @@ def add_position_limits(
                 position += Series(terms, np.zeros(grid.periods))
         rows, subject = limits.filter(zone=name), f"the net position of zone '{name}'"
         allocated = _by_period(builder, rows, "allocated", 0)
-        lowest, highest = (
-            _by_period(builder, rows, "min_position", -np.inf),
-            _by_period(builder, rows, "max_position", np.inf),
-        )
+        lowest = _by_period(builder, rows, "min_position", -np.inf)
+        highest = _by_period(builder, rows, "max_position", np.inf)
         _limit(builder, position, allocated, -lowest, highest, subject)
         add_ramping(builder, position, allocated, int(grid.width[zone]), tuple(ramps), subject)
 

@@ -74,10 +74,8 @@ def _block_results(model: Model, solution: Solution) -> pl.DataFrame:
     """A flexible order is shown in its chosen period or, if it is rejected, judged in its best."""
     blocks, program = model.blocks, model.program
     profit = (program.injection @ solution.prices.published - program.cost)[blocks.column]
-    margin, ratio = (
-        profit / np.maximum(np.abs(program.energy[blocks.column]), 1e-9),
-        tidy(solution.volumes.values[blocks.column], 1e-9),
-    )
+    margin = profit / np.maximum(np.abs(program.energy[blocks.column]), 1e-9)
+    ratio = tidy(solution.volumes.values[blocks.column], 1e-9)
     pairs: tuple[Ints, Ints] = blocks.membership.nonzero()
     block, unit = pairs
     order = np.lexsort((-margin[unit], -ratio[unit], block))
@@ -123,10 +121,8 @@ def _step_results(model: Model, solution: Solution) -> pl.DataFrame:
 def _pun_prices(model: Model, solution: Solution) -> pl.DataFrame:
     lots, periods = model.lots, model.grid.periods
     columns, first, width = lots.column[lots.pun], lots.first[lots.pun], 60 // model.grid.minutes
-    accepted, price = (
-        solution.volumes.values[columns],
-        model.program.exposure[columns] @ solution.prices.published / width,
-    )
+    accepted = solution.volumes.values[columns]
+    price = model.program.exposure[columns] @ solution.prices.published / width
     volume, value = (
         np.repeat(sum_by(first // width, amount, periods // width), width) for amount in (accepted, accepted * price)
     )

@@ -52,13 +52,11 @@ class SearchState:
         report: Watcher | None = None,
     ) -> None:
         """`objections` is the validator. `started` is the `time.perf_counter()` that limits and timings count from."""
-        self.model, self._limits, self._objections, self._started, self._report = (
-            model,
-            limits,
-            objections,
-            started,
-            report,
-        )
+        self.model = model
+        self._limits = limits
+        self._objections = objections
+        self._started = started
+        self._report = report
         guess = estimate(model)
         self.relaxation = Relaxation(model, start_near(model, guess))
         self.nodes = self.solutions = 0
@@ -154,10 +152,10 @@ class SearchState:
             self.best_node = node
             self.first = self.first or (solution.surplus, self._gained_s)
             self.note("solution", found_by, solution.surplus, True)
-            for rule in solution.volumes.rules + (
-                [] if solution.prices.settled else ["prices left unsettled by the solver"]
-            ):
+            for rule in solution.volumes.rules:
                 self.note(f"tie: {rule}")
+            if not solution.prices.settled:
+                self.note("tie: prices left unsettled by the solver")
         return Verdict(True, plain)
 
     def _is_better(self, solution: Solution) -> bool:

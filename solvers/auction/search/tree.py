@@ -61,9 +61,8 @@ class Tree:
         self._order = count()
         self._reinsertion = Reinsertion(state)
         self._unsettled = -np.inf
-        self._regular = self._decisions.regular & (
-            not self._decisions.direction.any() and not state.model.lots.pun.any()
-        )
+        cuts_hold = not self._decisions.direction.any() and not state.model.lots.pun.any()
+        self._regular = self._decisions.regular & cuts_hold
         # What branching on each decision has cost so far, for each unit of change: [off or on, decision].
         self._cost, self._tries = np.zeros((2, 2, len(self._decisions)))
         program = state.model.program
@@ -146,6 +145,7 @@ class Tree:
         if verdict.unsure or state.model.lots.pun.any():
             self._unsettled = max(self._unsettled, bound)
         branch = self._fixed(node)
+        # The rest of this branch differs from the node in one of these at least, or can be no better than it.
         others = branch.free & ~decisions.direction & ~reading.idle
         if verdict.valid and verdict.plain:
             others &= ~decisions.bare
@@ -162,10 +162,8 @@ class Tree:
         margin = np.minimum(program.profits(point.values, point.prices), 0) * on
         candidates = np.flatnonzero(others)
         order = candidates[np.lexsort((margin[candidates], loss[candidates]))]
-        self._push_sibling(
-            _Siblings(branch.packed(), order.astype(np.int32), on[order], np.minimum(bound, point.bound - loss[order])),
-            0,
-        )
+        bounds = np.minimum(bound, point.bound - loss[order])
+        self._push_sibling(_Siblings(branch.packed(), order.astype(np.int32), on[order], bounds), 0)
 
     def _push_sibling(self, siblings: _Siblings, index: int) -> None:
         """Their bounds only fall, so each is made when the one before it is taken up."""

@@ -52,7 +52,9 @@ class ValidPrices:
     def exist_for(self, values: Floats) -> bool:
         """Narrow the prices to those at which these volumes make no loss. False if none is left."""
         program, candidate, face = self._model.program, self._candidate, self._face
-        conditions, judged = program.conditions, np.flatnonzero(candidate.on)
+        conditions, on, blocks = program.conditions, candidate.on.copy(), self._model.blocks
+        on[blocks.decision] = values[blocks.column] > AT_BOUND  # identical blocks may have traded places
+        judged = np.flatnonzero(on)
         energy = np.maximum(program.energies(values), 1e-9)
         shares = values[conditions.column] / energy[conditions.decision]
         weights = sparse.csr_array((shares, (conditions.decision, conditions.column)), (len(energy), len(values)))
