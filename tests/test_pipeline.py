@@ -141,7 +141,14 @@ def test_a_session_without_a_network_meets_the_capacity_suite():
 
 @pytest.mark.parametrize(
     ("day", "periods"),
-    [(date(2016, 2, 29), 24), (date(2024, 3, 31), 23), (SHORT_DAY, 92), (LONG_DAY, 100), (date(2045, 7, 1), 96)],
+    [
+        (date(2016, 2, 29), 24),
+        (date(2024, 3, 31), 23),
+        (date(2025, 6, 1), 24),
+        (SHORT_DAY, 92),
+        (LONG_DAY, 100),
+        (date(2045, 7, 1), 96),
+    ],
 )
 def test_the_demo_market_supplies_any_day(day, periods):
     session = DemoMarket().session(day, "SDAC")

@@ -45,7 +45,11 @@ def _interior_point(
     solver.settings.eps_abs, solver.settings.eps_rel = 1e-9, 1e-12
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-10 * len(lower), 1e-13
     solver.settings.max_iter, solver.settings.iterative_refinement_always_enabled = 300 if careful else 70, careful
-    solver.settings.infeasibility_threshold = 1e9  # the caller holds a feasible point
+    # The caller holds a feasible point, but limits that leave no interior can look like a proof that there is none.
+    solver.settings.infeasibility_threshold = 1e9
+    solver.settings.eps_primal_inf = solver.settings.eps_dual_inf = 1e-15
+    if careful:
+        solver.settings.tau, solver.settings.preconditioner_scale_cost = 0.9, True
     solver.setup(
         sparse.csc_matrix(sparse.diags_array(weight)),
         cost,
