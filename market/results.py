@@ -256,6 +256,10 @@ def optimality_margin(surplus: float) -> float:
     return max(1.0, 1e-9 * abs(surplus))
 
 
+def status_of(surplus: float, upper_bound: float) -> str:
+    return "optimal" if upper_bound - surplus <= optimality_margin(surplus) else "feasible"
+
+
 @dataclass(frozen=True)
 class Result:
     """An auction's outcome. Ours has every table; one read from elsewhere may have only the required ones."""

@@ -6,11 +6,11 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from market.results import RESULT_TABLES, Result, Summary, optimality_margin
+from market.results import RESULT_TABLES, Result, Summary, status_of
 from market.session import Session
 from market.settings import Settings, settings_for
 from solvers.auction.arrays import Floats
-from solvers.auction.model.build import Model, build_model
+from solvers.auction.model.build import build_model
 from solvers.auction.outputs.frames import finished
 from solvers.auction.outputs.tables import core_tables, derived_tables
 from solvers.auction.search.branches import Branch
@@ -107,7 +107,7 @@ def _summary(
     assert state.first is not None
     bound = max(float(state.bound), best.surplus)
     return Summary(
-        status="optimal" if bound - best.surplus <= optimality_margin(best.surplus) else "feasible",
+        status=status_of(best.surplus, bound),
         surplus=best.surplus,
         upper_bound=bound,
         first_solution_surplus=state.first[0],
@@ -122,6 +122,6 @@ def _summary(
 
 
 def _only_prices(session: Session) -> Floats:
-    model: Model = build_model(session)
+    model = build_model(session)
     best, _ = _search(SearchState(model, Limits(), lambda _: [], time.perf_counter()))
     return best.prices.published[model.grid.node]

@@ -29,10 +29,6 @@ class Face:
     def free(self) -> Flags:
         return self._up > self._down
 
-    def ranges(self) -> tuple[Floats, Floats]:
-        """Bounds on each variable, as far as they are known without solving."""
-        return self.values + self._down, self.values + self._up
-
     def add(self, values: Floats, lower: Values, upper: Values) -> Ints:
         """New variables, at values that count as within their bounds."""
         self.values = np.concatenate([self.values, values])

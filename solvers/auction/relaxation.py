@@ -43,7 +43,6 @@ class Relaxation:
     def __init__(self, model: Model, start: Start) -> None:
         program, books, form = model.program, model.books, start.form
         self._model, self._form, self._rest = model, form, start.rest
-        self._transposed = form.transposed
         self._cost = form.transform.T @ program.cost
         self._lower, self._upper = form.bounds(program.lower, program.upper)
         resting = form.matrix @ start.rest
@@ -76,7 +75,7 @@ class Relaxation:
                     return None
                 continue
             answer = self._read()
-            reduced, misfit = self._cost - self._transposed @ answer.duals, misfits(self._model, answer)
+            reduced, misfit = self._cost - self._form.transposed @ answer.duals, misfits(self._model, answer)
             point = self._point(answer, reduced, misfit)
             if point.bound < cutoff:
                 return point
@@ -94,7 +93,7 @@ class Relaxation:
             answer = finish(self._model, self._form, self._cost, self._lower, self._upper, answer)
         except SolverFailure:
             return point  # its bound holds all the same, and the validator will say whether it is close enough
-        return self._point(answer, self._cost - self._transposed @ answer.duals, np.empty(0))
+        return self._point(answer, self._cost - self._form.transposed @ answer.duals, np.empty(0))
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         """Give some columns other costs. Until they are set back, a point's `bound` proves nothing."""
@@ -111,7 +110,7 @@ class Relaxation:
         else:
             weights[self._rows] = ray / np.abs(ray).max()
         rows = np.flatnonzero(np.abs(weights[: len(program.row_lower)]) > 1e-9)
-        limits = np.flatnonzero((np.abs(self._transposed @ weights) > 1e-9) & (program.energy == 0))
+        limits = np.flatnonzero((np.abs(self._form.transposed @ weights) > 1e-9) & (program.energy == 0))
         return list(dict.fromkeys([*(program.row_names[i] for i in rows), *(program.column_names[i] for i in limits)]))
 
     def _set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -123,7 +122,7 @@ class Relaxation:
     def _bring_in(self, columns: Ints, rows: Ints) -> None:
         if len(columns):
             rest = self._rest[columns]
-            entries = self._transposed[columns][:, self._rows].T
+            entries = self._form.transposed[columns][:, self._rows].T
             self._lp.add_columns(entries, self._cost[columns], self._lower[columns] - rest, self._upper[columns] - rest)
             self._columns = np.concatenate([self._columns, columns])
             self._column_in[columns] = True
@@ -184,7 +183,7 @@ class Relaxation:
         """After an infeasible solve, bring in the resting columns that touch its proof. False if there are none."""
         resting: Flags = ~self._column_in & (self._upper > self._lower)
         if resting.any() and (ray := self._lp.ray()) is not None:
-            resting &= abs(self._transposed)[:, self._rows] @ np.abs(ray) > 0
+            resting &= abs(self._form.transposed)[:, self._rows] @ np.abs(ray) > 0
         self._bring_in(np.flatnonzero(resting), NONE)
         return bool(resting.any())
 

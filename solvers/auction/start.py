@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.auction.arrays import Flags, Floats
 from solvers.auction.estimate import Guess
+from solvers.auction.finish import QUANTITY_SLACK
 from solvers.auction.linear_form import LinearForm, linear_form
 from solvers.auction.model.build import Model
 
@@ -54,7 +55,7 @@ def start_near(model: Model, guess: Guess) -> Start:
     rows[: program.nodes] = True
 
     seen = books.prices(prices)
-    low, high = books.curves.price_range(books.all, guess.quantities, 1e-6)
+    low, high = books.curves.price_range(books.all, guess.quantities, QUANTITY_SLACK)
     return Start(
         form,
         np.where(columns, 0, rest),

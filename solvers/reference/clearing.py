@@ -7,7 +7,7 @@ then applied to that selection as on the production path, and the two must agree
 import time
 from dataclasses import replace
 
-from market.results import Result, optimality_margin
+from market.results import Result, optimality_margin, status_of
 from market.session import Session
 from market.settings import Settings
 from solvers.auction.clearing import clear as settle
@@ -43,7 +43,7 @@ def clear(
             f"For one selection the reference gives {search.best.surplus:,.2f} EUR and production {surplus:,.2f}."
         )
     bound = max(search.bound, surplus)
-    status = "optimal" if bound - surplus <= optimality_margin(surplus) else "feasible"
+    status = status_of(surplus, bound)
     summary = replace(
         result.summary,
         status=status,

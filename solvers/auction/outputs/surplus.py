@@ -5,14 +5,14 @@ import polars as pl
 
 from solvers.auction.arrays import Floats, Ints, sum_by
 from solvers.auction.model.build import Model
-from solvers.auction.outputs.network import line_flows
+from solvers.auction.outputs.network import LineFlow
 from solvers.auction.settlement.solution import Solution
 
 
-def zone_surplus(model: Model, solution: Solution) -> pl.DataFrame:
+def zone_surplus(model: Model, solution: Solution, lines: list[LineFlow]) -> pl.DataFrame:
     grid, values = model.grid, solution.volumes.values
     prices, congestion = solution.prices.published[grid.node], np.zeros(len(grid.names))
-    for line in line_flows(model, solution):
+    for line in lines:
         congestion[list(line.ends)] += line.income(prices, grid.hours).sum() / 2
     for region in model.regions:
         if region.lines.is_empty():

@@ -43,7 +43,7 @@ def derived_tables(
         return rounded(frame, "net_position", grid.zones, "volume_tick")
 
     return finished(
-        zone_surplus=zone_surplus(model, solution),
+        zone_surplus=zone_surplus(model, solution, lines),
         reference_prices=reference_prices(session.anonymous(), model, solution, clear),
         area_positions=long(areas, np.array(list(of_area.values()))),
         hub_positions=long(hubs, positions, **volumes),

@@ -81,15 +81,16 @@ class Reinsertion:
         for step in range(STEPS):
             if node is None:
                 break
+            losing = losers(state, node)
             if (node.reading.fractional & bare).any():
                 branch = rounded(state, node)
-            elif node.reading.fractional.any() or (losers(state, node) & ~bare).any():
+            elif node.reading.fractional.any() or (losing & ~bare).any():
                 model, on = response(state.model, node), node.reading.on.copy()
                 on[model.decisions] = mend(model, order, attempt=step)
                 branch = Branch(np.where(bare, node.branch.on, on), np.where(bare, node.branch.off, ~on))
                 if (on == node.reading.on).all() and not node.reading.fractional.any():
-                    branch = branch.forcing(losers(state, node), False)
-            elif (losing := losers(state, node)).any():
+                    branch = branch.forcing(losing, False)
+            elif losing.any():
                 branch = node.branch.forcing(losing, False)
             else:
                 return node if node.point.surplus > cutoff else None

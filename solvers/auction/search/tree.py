@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from market.results import optimality_margin
+from market.results import status_of
 from solvers.auction.arrays import Flags, Floats
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.dive import dive
@@ -102,7 +102,7 @@ class Tree:
     @property
     def _proved(self) -> bool:
         best = self._state.best
-        return best is not None and self._state.bound - best.surplus <= optimality_margin(best.surplus)
+        return best is not None and status_of(best.surplus, self._state.bound) == "optimal"
 
     def _tighten_bound(self) -> bool:
         """Bring the proved bound up to date. False once no branch is left that could match the best solution."""
