@@ -7,14 +7,16 @@ import polars as pl
 
 from expectations.suites import Finding
 from market.faults import Fault
+from market.incidents import Incident
 from market.results import Result
 from market.schema import Table
 from market.session import Header, Session
 from market.settings import Settings
-from reports.overview import DEMO_NOTE, order_outcomes, zone_overview
-from solvers.validation.verdict import Verdict
+from market.trading import Trading
+from reports.overview import DEMO_NOTE, order_outcomes, trading_overview, zone_overview
 
 LISTED = 200
+_ENERGY = {name: f"{name.replace('_', ' ')} (MWh)" for name in ("sold", "bought", "net_position")}
 
 
 def table(frame: pl.DataFrame) -> dg.TableMetadataValue:
@@ -36,11 +38,15 @@ def of_input(session: Session, tables: tuple[Table, ...]) -> dict[str, Any]:
     )
 
 
-def of_prices(header: Header, result: Result) -> dict[str, Any]:
+def of_result(header: Header, result: Result | Trading) -> dict[str, Any]:
+    if isinstance(result, Trading):
+        zones = trading_overview(header, result).with_columns(pl.col(pl.Float64).round(2))
+        units = {"mean": "mean (EUR/MWh)"} | _ENERGY
+        volume = {"trades": result.summary.trades, "traded volume (MWh)": round(result.summary.traded_volume, 1)}
+        return origin(header) | volume | {"zones": table(zones.rename(units))}
     zones = zone_overview(header, result).with_columns(pl.col(pl.Float64).round(2))
     prices = result["prices"]["price"].to_numpy()
-    units = {name: f"{name} (EUR/MWh)" for name in ("mean", "min", "max")}
-    units |= {name: f"{name.replace('_', ' ')} (MWh)" for name in ("sold", "bought", "net_position")}
+    units = {name: f"{name} (EUR/MWh)" for name in ("mean", "min", "max")} | _ENERGY
     return origin(header) | {
         "mean price (EUR/MWh)": round(float(prices.mean()), 2),
         "lowest price (EUR/MWh)": round(float(prices.min()), 2),
@@ -50,7 +56,19 @@ def of_prices(header: Header, result: Result) -> dict[str, Any]:
     }
 
 
-def of_search(result: Result) -> dict[str, Any]:
+def of_incidents(incidents: tuple[Incident, ...]) -> dict[str, Any]:
+    return {"degraded": bool(incidents)} | ({"incidents": table(pl.DataFrame(incidents))} if incidents else {})
+
+
+def of_search(result: Result | Trading) -> dict[str, Any]:
+    if isinstance(result, Trading):
+        timings = {f"{name.replace('_', ' ')} (s)": seconds for name, seconds in result.summary.timings_s.items()}
+        return {
+            "events": result.summary.events,
+            "rejected": result.summary.rejected,
+            **result.summary.counts,
+            **timings,
+        }
     summary = result.summary
     return {
         "status": summary.status,
@@ -64,10 +82,9 @@ def of_search(result: Result) -> dict[str, Any]:
     }
 
 
-def of_verdict(header: Header, verdict: Verdict, settings: Settings, seconds: float) -> dict[str, Any]:
+def of_verdict(header: Header, valid: bool, settings: Settings, seconds: float) -> dict[str, Any]:
     return origin(header) | {
-        "valid": verdict.valid,
-        "recomputed surplus (EUR)": verdict.surplus and round(verdict.surplus, 2),
+        "valid": valid,
         "price tolerance (EUR/MWh)": settings.price_tolerance,
         "volume tolerance (MW)": settings.volume_tolerance,
         "validation time (s)": round(seconds, 3),
@@ -83,14 +100,19 @@ def contract_check(asset: str, faults: list[Fault], warnings: tuple[str, ...] = 
     return dg.AssetCheckResult(asset_key=asset, check_name="contracts", passed=not faults, metadata=listed)
 
 
-def plausibility_check(asset: str, findings: list[Finding]) -> dg.AssetCheckResult:
+def unmet(findings: list[Finding]) -> str:
+    """In words; empty if every expectation is met."""
+    failed = [f"{f.meaning}, but not {', '.join(f.examples)}" for f in findings if f.unexpected]
+    return "Expected: " + "; ".join(failed) if failed else ""
+
+
+def plausibility_check(asset: str, findings: list[Finding], name: str = "plausibility") -> dg.AssetCheckResult:
     rows = [{"expected": f.meaning, "exceptions": f.unexpected, "such as": "; ".join(f.examples)} for f in findings]
-    unmet = [f"{f.meaning}, but not {', '.join(f.examples)}" for f in findings if f.unexpected]
+    failed = unmet(findings)
     return dg.AssetCheckResult(
         asset_key=asset,
-        check_name="plausibility",
-        passed=not unmet,
+        check_name=name,
+        passed=not failed,
         severity=dg.AssetCheckSeverity.WARN,
-        metadata={"expectations": table(pl.DataFrame(rows))}
-        | ({"unmet": "Expected: " + "; ".join(unmet)} if unmet else {}),
+        metadata={"expectations": table(pl.DataFrame(rows))} | ({"unmet": failed} if failed else {}),
     )

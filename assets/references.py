@@ -4,6 +4,7 @@ from datetime import date
 
 import dagster as dg
 
+from assets.steps import Idle
 from sql.store import Ref, Store
 
 
@@ -12,13 +13,13 @@ class References(dg.IOManager):
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._made: dict[dg.AssetKey, Ref] = {}
+        self._made: dict[dg.AssetKey, Ref | Idle] = {}
 
-    def handle_output(self, context: dg.OutputContext, obj: Ref) -> None:
-        if isinstance(obj, Ref):
+    def handle_output(self, context: dg.OutputContext, obj: object) -> None:
+        if isinstance(obj, Ref | Idle) and context.has_asset_key:
             self._made[context.asset_key] = obj
 
-    def load_input(self, context: dg.InputContext) -> Ref:
+    def load_input(self, context: dg.InputContext) -> Ref | Idle:
         if context.asset_key in self._made:
             return self._made[context.asset_key]
         assert context.upstream_output is not None

@@ -5,38 +5,46 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
-from expectations.contracts import admit
-from formats.inbox import read_from_inbox
+from formats.inbox import file_hashes, read_from_inbox, session_folders
 from market.demo import demo_session
-from market.session import Session
+from market.demo_intraday import demo_intraday
+from market.session import DAY_AHEAD, SESSION_NAMES, Draft
 
 
 class Source(Protocol):
-    def session(self, day: date, name: str) -> Session:
-        """The admitted input, or `BadInput`."""
+    def sessions(self, day: date) -> tuple[str, ...]:
+        """The sessions for which the day has input. A day without any lacks its day-ahead auction."""
+
+    def hashes(self, day: date, name: str) -> dict[str, str]:
+        """Of each of a session's files."""
+
+    def draft(self, day: date, name: str) -> Draft:
+        """The input as read, or `BadInput`."""
 
 
 @dataclass(frozen=True)
 class Inbox:
     folder: Path
 
-    def session(self, day: date, name: str) -> Session:
-        return admit(read_from_inbox(self.folder, day, name))
+    def sessions(self, day: date) -> tuple[str, ...]:
+        return tuple(session_folders(self.folder, day)) or (DAY_AHEAD,)
+
+    def hashes(self, day: date, name: str) -> dict[str, str]:
+        return file_hashes(self.folder, day, name)
+
+    def draft(self, day: date, name: str) -> Draft:
+        return read_from_inbox(self.folder, day, name)
 
 
 class DemoMarket:
-    def session(self, day: date, name: str) -> Session:
-        return admit(demo_session(day))
+    def sessions(self, day: date) -> tuple[str, ...]:
+        return SESSION_NAMES
 
+    def hashes(self, day: date, name: str) -> dict[str, str]:
+        return {"demo market": "invented"}
 
-@dataclass(frozen=True)
-class AlreadyRead:
-    """Input that its caller has admitted, which spares a second reading."""
-
-    admitted: Session
-
-    def session(self, day: date, name: str) -> Session:
-        return self.admitted
+    def draft(self, day: date, name: str) -> Draft:
+        return demo_session(day) if name == DAY_AHEAD else demo_intraday(day, name)
 
 
 def source_for(inbox: Path | None) -> Source:

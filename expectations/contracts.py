@@ -3,42 +3,54 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import pandera.polars as pa
 import polars as pl
 from pandera.errors import SchemaErrors
 
-from expectations import network_rules, order_rules
+from expectations import event_rules, network_rules, order_rules
 from expectations.rules import Rule, definition_rules, look_up, period_rules, placed
+from market.allocated import Allocated
+from market.events import EVENTS, INPUT_TABLES
 from market.faults import BadInput, Fault, Origin
-from market.inputs import INPUT_TABLES, ORDER_TABLES
+from market.handover import on_what_is_left
+from market.incidents import DEFAULT_CAPACITY, Incident
+from market.inputs import ORDER_TABLES
 from market.schema import Table
-from market.session import Draft, Session
+from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Draft, Header, Session
 from market.settings import Settings, settings_for
+from market.timetable import moment
+from market.window import own_periods
 
-AUCTIONS = ("SDAC", "IDA1", "IDA2")
-CROSS_RULES = network_rules.RULES | order_rules.RULES
+CROSS_RULES = network_rules.RULES | order_rules.RULES | event_rules.RULES
 
 
-def admit(draft: Draft) -> Session:
-    """The session, or `BadInput` with everything that is wrong with it."""
+def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = False) -> Session:
+    """The session, or `BadInput` with everything that is wrong with it.
+
+    An intraday session gets the capacity that is left after `earlier`, and leaves out a border that has none.
+    The day-ahead auction does that only with `allow_gaps`.
+    """
     session = _with_defaults(draft, settings_for(draft.header))
+    allow_gaps |= draft.header.session != DAY_AHEAD
     faults = [*draft.faults, *_session_faults(draft, session)]
     unparsed = {(fault.file, fault.row, fault.column) for fault in draft.faults}
     for name, table in INPUT_TABLES.items():
         if session[name].height:
             origin = draft.origins.get(name, Origin(name))
-            found = _validate(table, session[name], list(_rules(table, session, draft.unreadable)), origin)
+            found = _validate(table, session[name], list(_rules(table, session, draft.unreadable, allow_gaps)), origin)
             faults += [fault for fault in found if (fault.file, fault.row, fault.column) not in unparsed]
     if faults:
         raise BadInput(faults)
-    return replace(session, warnings=(*map(str, draft.warnings), *_default_capacity_warnings(session)))
+    session = replace(session, warnings=tuple(map(str, draft.warnings)), incidents=tuple(_default_capacities(session)))
+    if draft.header.session == CONTINUOUS:
+        session = session.with_tables(suspensions=_suspensions(session))
+    return on_what_is_left(session, earlier) if allow_gaps else session
 
 
 def _session_faults(draft: Draft, session: Session) -> Iterator[Fault]:
-    if draft.header.session not in AUCTIONS:
-        yield Fault("session.toml", f"session {draft.header.session} is not supported; {', '.join(AUCTIONS)} are")
     if session["zones"].is_empty() and "zones" not in draft.unreadable:
         yield Fault("zones", "the table is missing or has no rows")
 
@@ -55,17 +67,16 @@ class _Watched(dict[str, pl.DataFrame]):
         return super().__getitem__(name)
 
 
-def _rules(table: Table, session: Session, unreadable: frozenset[str]) -> Iterator[Rule]:
+def _rules(table: Table, session: Session, unreadable: frozenset[str], allow_gaps: bool) -> Iterator[Rule]:
     """A rule that consults an unreadable table is left out: it would only repeat that fault for every row."""
     yield from definition_rules(table, session[table.name])
-    if "period" in table.schema:
+    if {"period", "mtu_minutes"} <= set(table.schema):
         yield from period_rules(session)
-    tables = _Watched(session.tables)
     if session["zones"].is_empty():
         unreadable |= {"zones"}
-    for rule in CROSS_RULES[table.name](Session(session.header, tables)):
-        if not tables.seen & unreadable:
-            yield rule
+    for check in filter(None, (CROSS_RULES[table.name], None if allow_gaps else network_rules.NO_GAPS.get(table.name))):
+        tables = _Watched(session.tables)
+        yield from (rule for rule in check(Session(session.header, tables)) if not tables.seen & unreadable)
 
 
 def _validate(table: Table, frame: pl.DataFrame, rules: list[Rule], origin: Origin) -> list[Fault]:
@@ -107,7 +118,11 @@ def _with_defaults(draft: Draft, settings: Settings) -> Session:
         "order_id", tables["complex_orders"].with_columns(mtu_minutes=of_zone), "order_id", "mtu_minutes"
     )
     for name, table in INPUT_TABLES.items():
-        if "period" in table.schema and tables[name]["mtu_minutes"].has_nulls():
+        if table is EVENTS:
+            unit = pl.when(pl.col("period").is_not_null(), pl.col("action") != "modify").then(of_zone.fill_null(base))
+            if tables[name].select((minutes.is_null() & pl.col("period").is_not_null()).any()).item():
+                tables[name] = tables[name].with_columns(minutes.fill_null(unit))
+        elif {"period", "mtu_minutes"} <= set(table.schema) and tables[name]["mtu_minutes"].has_nulls():
             own = of_order if name == "complex_steps" else of_zone if table in ORDER_TABLES else pl.lit(base)
             tables[name] = tables[name].with_columns(minutes.fill_null(own).fill_null(base))
     return Session(draft.header, tables)
@@ -127,10 +142,25 @@ def _complete(table: Table, frame: pl.DataFrame | None) -> pl.DataFrame:
     return frame.select(pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias("row"), *columns)
 
 
-def _default_capacity_warnings(session: Session) -> Iterator[str]:
+def _suspensions(session: Session) -> pl.DataFrame:
+    """The timetable is frozen with the input, so that a later change of the settings does not alter a replay."""
+    day, given = session.header.delivery_day, session["suspensions"]
+    rows = given.drop("row").rows()
+    for auction in set(INTRADAY_AUCTIONS).difference(given["auction"]):
+        settings = settings_for(Header(day, auction))
+        closure, minute = moment(day, settings.gate_closure), timedelta(minutes=1)
+        before, after = settings.suspension_before_min * minute, settings.suspension_after_min * minute
+        rows.append((auction, closure - before, closure + after))
+    return pl.DataFrame([(row, *rest) for row, rest in enumerate(sorted(rows), 1)], given.schema, orient="row")
+
+
+def _default_capacities(session: Session) -> Iterator[Incident]:
     lines = session["lines"].drop_nulls(["default_forward", "default_backward"])["line"]
     if lines.len():
-        covered = dict(placed(session, "capacities").group_by("line").len().iter_rows())
+        periods = own_periods(session.header)
+        rows = placed(session, "capacities").filter(pl.col("period") >= periods.start)
+        covered = dict(rows.group_by("line").len().iter_rows())
         for line in lines:
-            if (missing := session.header.periods - covered.get(line, 0)) > 0:
-                yield f"line '{line}' takes its default capacity in {missing} of {session.header.periods} periods"
+            if (missing := len(periods) - covered.get(line, 0)) > 0:
+                cause = f"it has no capacity in {missing} of {len(periods)} periods"
+                yield Incident(DEFAULT_CAPACITY, f"line '{line}'", cause, "it took its default there")

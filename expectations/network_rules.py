@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from expectations.rules import Rule, among, known, look_up, once_per_period, placed, rule
+from expectations.rules import Rule, among, known, look_up, once_per_period, placed, rule, within_own_periods
 from market.graph import islands
 from market.session import Session
 
@@ -16,9 +16,6 @@ def zones(session: Session) -> Iterator[Rule]:
     yield rule("mtu_minutes", pl.col("mtu_minutes") < base, f"{{}} is finer than the session's {base}", "mtu_minutes")
     inverted = pl.col("min_price") >= pl.col("max_price")
     yield rule("min_price", inverted, "{} is not below max_price {}", "min_price", "max_price")
-    gaps = _uncovered(session, "flow_based", "region", session["zones"]["region"])
-    missing = pl.col("region").is_first_distinct() & gaps.is_not_null()
-    yield rule("region", missing, "missing capacity: flow_based has no row for region '{}' in {}", "region", gaps)
     meshed = session["lines"].filter(MESHED)
     island = islands(session["zones"]["zone"].drop_nulls(), meshed.select("from_zone", "to_zone").iter_rows())
     part = pl.col("zone").replace_strict(island, default=None, return_dtype=pl.String)
@@ -33,12 +30,8 @@ def lines(session: Session) -> Iterator[Rule]:
     yield from _ends(session, same_region=MESHED)
     for name in ("loss", "tariff"):
         yield rule(name, MESHED & (pl.col(name) > 0), f"a flow_based line has no {name}")
-    for name in ("ramp_up", "ramp_down", "default_forward", "default_backward"):
+    for name in ("ramp_up", "ramp_down", "default_forward", "default_backward", "min_stable_flow"):
         yield rule(name, MESHED & pl.col(name).is_not_null(), f"a flow_based line has no {name}")
-    gaps = _uncovered(session, "capacities", "line", session["lines"]["line"])
-    no_default = pl.col("default_forward").is_null() | pl.col("default_backward").is_null()
-    missing = pl.col("kind").is_in(["ac", "dc"]) & no_default & gaps.is_not_null()
-    yield rule("line", missing, "missing capacity: capacities has no row for line '{}' in {}", "line", gaps)
     yield _leaves_room("default_forward", "default_backward")
     if session["areas"].height:
         split = session["areas"].filter(pl.col("zone").is_duplicated())["zone"].implode()
@@ -70,6 +63,7 @@ def flow_based(session: Session) -> Iterator[Rule]:
 
 
 def fixed_exchanges(session: Session) -> Iterator[Rule]:
+    yield within_own_periods(session)
     yield known("zone", session["zones"]["zone"], "zone")
     yield _steady(
         session, "fixed_exchanges", "export", "zone", look_up("zone", session["zones"], "zone", "mtu_minutes")
@@ -139,6 +133,19 @@ def area_lines(session: Session) -> Iterator[Rule]:
     yield rule("to_area", pl.col("from_area") == pl.col("to_area"), "both ends are area '{}'", "to_area")
 
 
+def _regions_covered(session: Session) -> Iterator[Rule]:
+    gaps = _uncovered(session, "flow_based", "region", session["zones"]["region"])
+    missing = pl.col("region").is_first_distinct() & gaps.is_not_null()
+    yield rule("region", missing, "missing capacity: flow_based has no row for region '{}' in {}", "region", gaps)
+
+
+def _lines_covered(session: Session) -> Iterator[Rule]:
+    gaps = _uncovered(session, "capacities", "line", session["lines"]["line"])
+    no_default = pl.col("default_forward").is_null() | pl.col("default_backward").is_null()
+    missing = pl.col("kind").is_in(["ac", "dc"]) & no_default & gaps.is_not_null()
+    yield rule("line", missing, "missing capacity: capacities has no row for line '{}' in {}", "line", gaps)
+
+
 def _ends(session: Session, same_region: pl.Expr) -> Iterator[Rule]:
     names = session["zones"]["zone"]
     yield known("from_zone", names, "zone")
@@ -189,6 +196,7 @@ def _in_words(periods: list[int]) -> str:
     return f"period{'s' if len(periods) > 1 else ''} {', '.join(runs)}"
 
 
+NO_GAPS = {"zones": _regions_covered, "lines": _lines_covered}
 RULES = {
     check.__name__: check
     for check in (

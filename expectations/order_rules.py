@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from expectations.rules import Rule, known, look_up, once_per_period, rule
+from expectations.rules import Rule, known, look_up, once_per_period, rule, within_own_periods
 from market.session import Session
 
 LONGEST_STOP_MINUTES = 180
@@ -13,7 +13,7 @@ SELLS = pl.col("side") == "sell"
 
 
 def curves(session: Session) -> Iterator[Rule]:
-    yield from _placement(session)
+    yield from placement(session)
     yield from _terms(session, session["zones"], "zone", "price", "price_end")
     price, end = pl.col("price"), pl.col("price_end")
     yield rule("price_end", SELLS & (end < price), "a sell order must end above its price {}, not at {}", price, end)
@@ -25,7 +25,7 @@ def curves(session: Session) -> Iterator[Rule]:
 
 
 def blocks(session: Session) -> Iterator[Rule]:
-    yield from _placement(session)
+    yield from placement(session)
     yield from _terms(session, session["zones"], "zone", "price")
     yield once_per_period(session, "blocks", "block_id")
     for name in (
@@ -57,7 +57,7 @@ def block_links(session: Session) -> Iterator[Rule]:
 
 
 def complex_orders(session: Session) -> Iterator[Rule]:
-    yield from _placement(session)
+    yield from placement(session)
     steps, stop = session["complex_steps"], pl.col("stop_periods")
     stepless = ~pl.col("order_id").is_in(steps["order_id"].implode())
     yield rule("order_id", stepless, "order '{}' has no rows in complex_steps", "order_id")
@@ -97,7 +97,7 @@ def _has_several_areas(session: Session) -> pl.Expr:
     return pl.col("zone").is_in(session["areas"].filter(pl.col("zone").is_duplicated())["zone"].implode())
 
 
-def _placement(session: Session) -> Iterator[Rule]:
+def placement(session: Session) -> Iterator[Rule]:
     yield known("zone", session["zones"]["zone"], "zone")
     hubs = session["hubs"]
     if hubs.is_empty() and session["areas"].is_empty():
@@ -111,6 +111,7 @@ def _placement(session: Session) -> Iterator[Rule]:
 
 def _terms(session: Session, limits: pl.DataFrame, key: str, *prices: str) -> Iterator[Rule]:
     """The zone's MTU and price limits, which `limits` gives for each `key`."""
+    yield within_own_periods(session)
     minutes, low, high = (look_up(key, limits, key, name) for name in ("mtu_minutes", "min_price", "max_price"))
     finer = (pl.col("mtu_minutes") < minutes) & (pl.col("mtu_minutes") >= session.header.mtu_minutes)
     yield rule("mtu_minutes", finer, "{} minutes is finer than the zone's {}", "mtu_minutes", minutes)

@@ -9,6 +9,7 @@ import polars as pl
 from market.calendar import RESOLUTIONS, day_minutes
 from market.schema import NUMBER, Column, Table
 from market.session import Session
+from market.window import skipped_minutes
 
 LARGEST_NUMBER = 1e9
 
@@ -77,6 +78,13 @@ def period_rules(session: Session) -> Iterator[Rule]:
     yield rule("period", outside, "period {} is outside the day, which has {} of {} minutes", "period", count, minutes)
     finer = f"{{}} minutes is finer than the session's {header.mtu_minutes}"
     yield rule("mtu_minutes", minutes < header.mtu_minutes, finer, minutes)
+
+
+def within_own_periods(session: Session) -> Rule:
+    skipped = skipped_minutes(session.header)
+    first, period = skipped // pl.col("mtu_minutes") + 1, pl.col("period")
+    cause = f"period {{}} is before {session.header.session}'s first, which is {{}}"
+    return rule("period", (period >= 1) & (period < first), cause, period, first)
 
 
 def placed(session: Session, name: str) -> pl.DataFrame:

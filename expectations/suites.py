@@ -12,6 +12,7 @@ import polars as pl
 
 from market.results import Result
 from market.session import Session
+from market.window import own_periods
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,12 @@ def expect_orders(session: Session) -> list[Finding]:
         )
     )
     parts = [
-        pl.DataFrame({"period": range(1, session.header.periods + 1)}),
+        pl.DataFrame({"period": own_periods(session.header)}),
         session.with_tables(offered=offered).by_base_period("offered").drop("mtu_minutes"),
         session.by_base_period("fixed_exchanges").select("period", needed="export"),
     ]
     day = pl.concat(parts, how="diagonal").group_by("period").sum().sort("period")
-    return _run(
+    return run_suite(
         "orders",
         day.with_columns(
             (pl.col("supply", "demand") / pl.col("supply", "demand").median()).fill_nan(1).name.suffix("_to_median"),
@@ -101,7 +102,7 @@ def expect_capacities(session: Session) -> list[Finding]:
     regions = elements.agg(
         best_capacity=ram.max(), largest_capacity=ram.max(), least_margin=ram.min(), largest_ptdf=pl.max("ptdf")
     )
-    return _run("capacities", pl.concat([lines, regions], how="diagonal").fill_null(0.0).sort("place"))
+    return run_suite("capacities", pl.concat([lines, regions], how="diagonal").fill_null(0.0).sort("place"))
 
 
 def expect_result(session: Session, result: Result) -> list[Finding]:
@@ -111,7 +112,7 @@ def expect_result(session: Session, result: Result) -> list[Finding]:
         curtailed=(pl.col("curtailed_demand") + pl.col("curtailed_supply")).max(),
         to_limit=pl.min_horizontal(pl.col("price") - pl.col("min_price"), pl.col("max_price") - pl.col("price")).min(),
     )
-    return _run("result", zones.sort("place"))
+    return run_suite("result", zones.sort("place"))
 
 
 @cache
@@ -137,8 +138,9 @@ def _batches() -> Any:
     )
 
 
-def _run(name: str, day: pl.DataFrame) -> list[Finding]:
-    ranges = {wanted.column: wanted for wanted in SUITES[name]}
+def run_suite(name: str, day: pl.DataFrame, expected: tuple[Range, ...] = ()) -> list[Finding]:
+    """`day` has a `place` column that names each row."""
+    ranges = {wanted.column: wanted for wanted in expected or SUITES[name]}
     # A range check passes over missing values, so they must not get this far.
     if day.select(pl.any_horizontal(pl.col(list(ranges)).fill_nan(None).is_null()).any()).item():
         raise ValueError(f"the aggregates of the {name} suite have gaps")

@@ -53,15 +53,19 @@ def _if_plain(cells: pl.Series, column: Column) -> pl.Series | None:
         plain = cells.cast(column.dtype, strict=False)
         return plain if plain.null_count() == cells.null_count() and plain.is_finite().all() else None
     if column.dtype == TEXT:
-        words = cells.unique().drop_nulls()
-        clean = words.is_in(column.choices) if column.choices else (words == words.str.strip_chars()) & (words != "")
+        clean = cells.is_in(column.choices) if column.choices else (cells == cells.str.strip_chars()) & (cells != "")
         return cells if clean.all() else None
+    if column.dtype == MOMENT and cells.str.ends_with("Z").all():
+        layout = "%Y-%m-%dT%H:%M:%S%.3fZ" if cells.str.len_bytes().max() == 24 else "%Y-%m-%dT%H:%M:%S%.fZ"
+        plain = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+        return plain.cast(pl.Int64).cast(MOMENT) if plain.null_count() == cells.null_count() else None
     return None
 
 
 def _typed(cell: pl.Expr, column: Column, decimal_commas: bool) -> pl.Expr:
     if column.dtype == TEXT:
-        return cell.str.to_lowercase() if column.choices else cell
+        spellings = {choice.lower(): choice for choice in column.choices}
+        return cell.str.to_lowercase().replace(spellings) if column.choices else cell
     if column.dtype == FLAG:
         return cell.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=FLAG)
     if column.dtype == MOMENT:

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable
-from dataclasses import fields
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 
 import polars as pl
@@ -11,30 +11,32 @@ import polars as pl
 from formats.tables import read_table
 from market.faults import BadInput, Fault
 from market.results import RESULT_TABLES, Result, Summary
+from market.schema import Table
 from market.session import Header
+from market.trading import SHORT_TRADE, TRADING_TABLES, Trading
 
 SUMMARY_FILE = "summary.json"
+_FILES = {"trades": "trade_details"}
 
 
-def write_result(folder: Path, header: Header, result: Result, tables: Iterable[str] = RESULT_TABLES) -> None:
+def write_table(path: Path, frame: pl.DataFrame) -> None:
+    frame.write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.fZ")
+
+
+def write_result(folder: Path, header: Header, result: Result | Trading) -> None:
     """The summary is written last, so a folder that has one is complete."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / SUMMARY_FILE).unlink(missing_ok=True)
-    for name in tables:
-        result[name].write_csv(folder / f"{name}.csv")
+    for name in result.tables:
+        if name == "trades":
+            result[name].select(SHORT_TRADE).write_csv(folder / "trades.csv")
+        write_table(folder / f"{_FILES.get(name, name)}.csv", result[name])
     (folder / SUMMARY_FILE).write_text(json.dumps(result.summary.as_dict() | header.as_dict(), indent=2) + "\n")
 
 
 def read_result(folder: Path) -> Result:
     """Read a result, ours or anyone's. Which tables it must have is for the validator to say."""
-    if not folder.is_dir():
-        raise BadInput([Fault(str(folder), "there is no such folder")])
-    tables, faults = {}, []
-    for name, table in RESULT_TABLES.items():
-        if reading := read_table(folder, table, strict=False):
-            faults += reading.faults
-            if reading.frame is not None:
-                tables[name] = pl.concat([pl.DataFrame(schema=table.schema), reading.frame], how="diagonal")
+    tables, faults = _read_tables(folder, RESULT_TABLES)
     try:
         summary = _read_summary(folder / SUMMARY_FILE)
     except BadInput as error:
@@ -42,6 +44,28 @@ def read_result(folder: Path) -> Result:
     if faults:
         raise BadInput(faults)
     return Result(summary, tables)
+
+
+def read_trading(folder: Path) -> dict[str, pl.DataFrame]:
+    """The tables of a continuous session's result, all of which it must have."""
+    tables, faults = _read_tables(folder, TRADING_TABLES)
+    if not faults:
+        faults = [Fault(f"{_FILES.get(name, name)}.csv", "is missing") for name in TRADING_TABLES if name not in tables]
+    if faults:
+        raise BadInput(faults)
+    return tables
+
+
+def _read_tables(folder: Path, wanted: Mapping[str, Table]) -> tuple[dict[str, pl.DataFrame], list[Fault]]:
+    if not folder.is_dir():
+        raise BadInput([Fault(str(folder), "there is no such folder")])
+    tables, faults = {}, []
+    for name, table in wanted.items():
+        if reading := read_table(folder, replace(table, name=_FILES.get(name, name)), strict=False):
+            faults += reading.faults
+            if reading.frame is not None:
+                tables[name] = pl.concat([pl.DataFrame(schema=table.schema), reading.frame], how="diagonal")
+    return tables, faults
 
 
 def _read_summary(path: Path) -> Summary:

@@ -12,8 +12,8 @@ import polars as pl
 from formats.files import table_name
 from formats.tables import read_table, visible
 from market.calendar import RESOLUTIONS, YEARS
+from market.events import INPUT_TABLES, tables_of
 from market.faults import BadInput, Fault
-from market.inputs import INPUT_TABLES
 from market.session import SESSION_NAMES, Draft, Header
 
 HEADER_FILE = "session.toml"
@@ -29,13 +29,16 @@ def read_session(folder: Path) -> Draft:
         header = read_header(folder)
     except BadInput as error:
         raise BadInput([*error.faults, *faults]) from None
+    for name in readings.keys() - tables_of(header.session):
+        cause = f"{header.session} has no table named {name}, and none is ever skipped"
+        faults.append(Fault(readings.pop(name).origin.name, cause))
     return Draft(
         header,
         tables={name: reading.frame for name, reading in readings.items() if reading.frame is not None},
         origins={name: reading.origin for name, reading in readings.items()},
         faults=faults,
         warnings=[warning for reading in readings.values() for warning in reading.warnings],
-        unreadable=frozenset(name for name, reading in readings.items() if reading.frame is None),
+        unreadable=frozenset(name for name, reading in readings.items() if not reading.whole),
     )
 
 
@@ -98,5 +101,5 @@ def _strangers(folder: Path) -> list[Fault]:
         elif similar:
             faults.append(Fault(path.name, f"no such table; is it meant to be {similar[0]}?"))
         elif name and path.is_file():
-            faults.append(Fault(path.name, f"an auction has no table named {name}, and none is ever skipped"))
+            faults.append(Fault(path.name, f"a session has no table named {name}, and none is ever skipped"))
     return faults

@@ -14,11 +14,12 @@ from market.schema import INTEGER, NUMBER, Table
 
 @dataclass
 class Reading:
-    """A table as read. `frame` is None if a file could not be opened or lacks a column."""
+    """A table as read. It is not `whole` if a file could not be opened or lacks a column."""
 
     origin: Origin
     strict: bool = True
     frame: pl.DataFrame | None = None
+    whole: bool = False
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
 
@@ -49,7 +50,8 @@ def read_table(folder: Path, table: Table, strict: bool = True) -> Reading | Non
     paths = visible(found[0]) if found[0].is_dir() else found
     frames = [_read_file(path, path.relative_to(folder).as_posix(), table, reading) for path in paths]
     readable = [frame for frame in frames if frame is not None]
-    if len(readable) == len(frames):
+    reading.whole = len(readable) == len(frames)
+    if readable or reading.whole:
         reading.frame = pl.concat(readable, how="diagonal") if readable else pl.DataFrame(schema=table.schema)
     return reading
 
@@ -71,8 +73,10 @@ def _read_file(path: Path, label: str, table: Table, reading: Reading) -> pl.Dat
         values, faults = parse_column(cells[name], column, Origin(label, [(label, cells.height)]), decimal_commas)
         parsed.append(values)
         reading.faults += faults
+    if not complete:
+        return None
     reading.origin.files.append((label, cells.height))
-    return pl.DataFrame(parsed) if complete else None
+    return pl.DataFrame(parsed)
 
 
 def _named_cells(sheet: Sheet, table: Table, label: str, reading: Reading) -> tuple[pl.DataFrame, bool]:

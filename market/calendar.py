@@ -28,6 +28,10 @@ def days(first: date, last: date) -> list[date]:
     return [first + timedelta(days=n) for n in range((last - first).days + 1)]
 
 
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
 def tomorrow() -> date:
     """The delivery day that today's day-ahead auction is for."""
     return datetime.now(MARKET_TIME).date() + timedelta(days=1)

@@ -44,6 +44,15 @@ RATED: tuple[tuple[str, str, float, dict[str, Any]], ...] = (
 )
 
 
+def demo_header(day: date, session: str) -> Header:
+    return Header(day, session, 15 if day >= QUARTER_HOURS_FROM else 60, demo=True)
+
+
+def growth(day: date) -> float:
+    """The size of the order books, as a share of that at the start of 2025."""
+    return float(np.clip(1.08 ** ((day - date(2025, 1, 1)).days / 365), 0.4, 2.5))
+
+
 def demo_session(day: date) -> Draft:
     """The invented day-ahead session of a delivery day."""
     market = _Day(day)
@@ -54,14 +63,14 @@ def demo_session(day: date) -> Draft:
 
 class _Day:
     def __init__(self, day: date) -> None:
-        self.header = Header(day, "SDAC", 15 if day >= QUARTER_HOURS_FROM else 60, demo=True)
+        self.header = demo_header(day, "SDAC")
         self._random = np.random.default_rng(day.toordinal())
         self._periods = np.arange(1, self.header.periods + 1)
         self._hours = round(self.header.periods * self.header.hours)
         starts = [period_start(day, int(p), self.header.mtu_minutes).astimezone(MARKET_TIME) for p in self._periods]
         clock = np.array([start.hour + start.minute / 60 for start in starts]) + self.header.hours / 2
         winter = np.cos(2 * np.pi * (day.timetuple().tm_yday - 15) / 365)
-        self._growth = float(np.clip(1.08 ** ((day - date(2025, 1, 1)).days / 365), 0.4, 2.5))
+        self._growth = growth(day)
         peaks = 0.16 * np.exp(-(((clock - 9) / 3) ** 2)) + 0.24 * np.exp(-(((clock - 19) / 2.5) ** 2))
         self._load = (0.66 + peaks) * (1 + 0.1 * winter) * (0.88 if day.weekday() >= 5 else 1)
         daylight = np.clip(np.cos(np.minimum(np.abs(clock - 13) / (6 - 2 * winter), 1) * np.pi / 2), 0, None)

@@ -1,4 +1,4 @@
-"""The tables of a session folder."""
+"""The tables of an auction's folder. Continuous trading shares those of the network."""
 
 from market.calendar import RESOLUTIONS
 from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table, optional
@@ -12,6 +12,7 @@ QUANTITY = Column("quantity", NUMBER, "Volume, MW.", at_least=0)
 HUB = optional("hub", TEXT, "NEMO trading hub that sent the order. The solver never sees it.")
 SUBMITTED_AT = optional("submitted_at", MOMENT, "When the order was submitted; Brussels time unless it has an offset.")
 ORDER_MTU = optional("mtu_minutes", INTEGER, "Unit of `period`; the zone's MTU if empty.", choices=RESOLUTIONS)
+INITIAL_FROM = optional("initial_from", TEXT, "Where the initial value is from, if the timeline filled it in.")
 BASE_MTU = optional("mtu_minutes", INTEGER, "Unit of `period`; the base resolution if empty.", choices=RESOLUTIONS)
 
 
@@ -20,6 +21,15 @@ def _ramps(subject: str) -> tuple[Column, Column]:
         optional("ramp_up", NUMBER, f"Largest rise of {subject} from one period to the next, MW.", at_least=0),
         optional("ramp_down", NUMBER, f"Largest fall of {subject} from one period to the next, MW.", at_least=0),
     )
+
+
+def _stable(name: str, subject: str) -> Column:
+    return optional(name, NUMBER, f"Continuous trading only: the least {subject} other than zero, MW.", at_least=0)
+
+
+def _closure(what: str) -> Column:
+    doc = f"Continuous trading only: minutes before delivery at which {what}; as in the settings if empty."
+    return optional("gate_closure_minutes", INTEGER, doc, at_least=0, at_most=2880)
 
 
 ZONES = Table(
@@ -38,6 +48,9 @@ ZONES = Table(
         optional("eic", TEXT, "Energy Identification Code."),
         *_ramps("the net position"),
         optional("initial_position", NUMBER, "Net position in the previous day's last period, MW."),
+        INITIAL_FROM,
+        _stable("min_stable_position", "net position"),
+        _closure("the zone's orders stop trading"),
     ),
     key=("zone",),
 )
@@ -103,6 +116,7 @@ COMPLEX_ORDERS = Table(
         optional("gradient_down", NUMBER, "Largest fall of its volume from one period to the next, MW.", at_least=0),
         optional("stop_periods", INTEGER, "Periods in which an inactive order's cheapest step stays.", 0, at_least=0),
         HUB,
+        SUBMITTED_AT,
     ),
     key=("order_id",),
 )
@@ -138,10 +152,14 @@ LINES = Table(
         optional("tariff", NUMBER, "Cost of the flow, EUR/MWh sent.", 0.0, at_least=0),
         *_ramps("the flow"),
         optional("initial_flow", NUMBER, "Flow in the previous day's last period, MW. If empty, period 1 is free."),
+        INITIAL_FROM,
         optional("default_forward", NUMBER, "Forward capacity where `capacities` has none, MW."),
         optional("default_backward", NUMBER, "Backward capacity where `capacities` has none, MW."),
-        optional("linear_cost", NUMBER, "Weight of the flow when exchanges are scheduled.", 1.0, at_least=0),
-        optional("quadratic_cost", NUMBER, "Weight of the flow's square when they are.", 0.001, at_least=0),
+        optional("linear_cost", NUMBER, "Weight of the flow when exchanges are scheduled or routed.", 1.0, at_least=0),
+        optional("quadratic_cost", NUMBER, "Weight of the flow's square in an auction.", 0.001, at_least=0),
+        _stable("min_stable_flow", "flow"),
+        optional("gate_opening", MOMENT, "Continuous trading only: when the line opens; as in the settings if empty."),
+        _closure("the line closes"),
     ),
     key=("line",),
 )
@@ -210,6 +228,8 @@ LINE_SETS = Table(
         Column("line_set", TEXT, "Name of the set."),
         *_ramps("the joint flow"),
         optional("initial_flow", NUMBER, "Joint flow in the previous day's last period, MW."),
+        INITIAL_FROM,
+        _stable("min_stable_flow", "joint flow"),
     ),
     key=("line_set",),
 )
@@ -277,6 +297,7 @@ HUBS = Table(
         optional("nemo", TEXT, "The NEMO that runs it; the hub's name if empty."),
         optional("area", TEXT, "Its scheduling area. Needed where the zone has several."),
         optional("clearing_house", TEXT, "The clearing house that settles for it; the NEMO if empty."),
+        optional("shipper", TEXT, "Its preferred shipper in continuous trading; the clearing house if empty."),
     ),
     key=("zone", "hub"),
 )
@@ -297,4 +318,4 @@ NETWORK_TABLES = (
     AREAS,
     AREA_LINES,
 )
-INPUT_TABLES = {table.name: table for table in (*NETWORK_TABLES, *ORDER_TABLES)}
+AUCTION_TABLES = {table.name: table for table in (*NETWORK_TABLES, *ORDER_TABLES)}

@@ -201,7 +201,6 @@ RESULT_TABLES = {
         ),
     )
 }
-PUBLIC_TABLES = ("prices", "net_positions", "flows", "cnec_results", "pun_prices", "reference_prices", "zone_surplus")
 REQUIRED_RESULT_TABLES = ("prices", "net_positions", "flows", "curve_results", "complex_step_results", "block_results")
 
 SUMMARY = Table(
@@ -213,6 +212,9 @@ SUMMARY = Table(
         Column("day_start", MOMENT, "The start of period 1."),
         Column("mtu_minutes", INTEGER, "Base resolution."),
         Column("periods", INTEGER, "Base periods in the day."),
+        Column("live", FLAG, "Whether it ran by the timetable, and not as a backfill."),
+        Column("degraded", FLAG, "Whether any fallback was applied; `incidents` has them."),
+        Column("decoupled", FLAG, "Whether a border, an order book or every zone was decoupled."),
         Column("status", TEXT, "`optimal` if the bound is within 1 EUR or 1e-9 of the surplus, else `feasible`."),
         Column("surplus", NUMBER, "Bid value of buys, less bid cost of sells, fixed terms and tariffs, EUR."),
         Column("upper_bound", NUMBER, "Proved: no valid result has a higher surplus, EUR."),
@@ -222,6 +224,18 @@ SUMMARY = Table(
         Column("solutions", INTEGER, "Valid solutions, each better than the last."),
         Column("stopped_by", TEXT, "What ended the search."),
         Column("traded_volume", NUMBER, "Accepted sells, MWh."),
+        Column("events", INTEGER, "Continuous trading only: the number of events."),
+        Column("trades", INTEGER, "Continuous trading only: the number of trades."),
+    ),
+)
+
+MEASURES = Table(
+    "measures",
+    "The `timings_s` and `counts` of each published session's summary.",
+    (
+        Column("kind", TEXT, "Which of the two.", choices=("seconds", "count")),
+        Column("name", TEXT, "What was timed or counted."),
+        Column("value", NUMBER, "The figure."),
     ),
 )
 

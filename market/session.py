@@ -1,4 +1,4 @@
-"""One auction's input: as it was read (`Draft`), and once the contracts have admitted it (`Session`)."""
+"""One session's input: as it was read (`Draft`), and once the contracts have admitted it (`Session`)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,8 +8,11 @@ import polars as pl
 
 from market.calendar import day_minutes
 from market.faults import Fault, Origin
+from market.incidents import Incident
 
-SESSION_NAMES = ("SDAC", "IDA1", "IDA2", "IDA3", "SIDC")
+DAY_AHEAD, INTRADAY_AUCTIONS, CONTINUOUS = "SDAC", ("IDA1", "IDA2", "IDA3"), "SIDC"
+AUCTIONS = (DAY_AHEAD, *INTRADAY_AUCTIONS)
+SESSION_NAMES = (*AUCTIONS, CONTINUOUS)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Header:
 class Draft:
     """Typed tables that no contract has seen yet, with the faults met in reading them.
 
-    A cell that could not be read is null, and a table that could not be read at all is `unreadable`.
+    A cell that could not be read is null, and a table with a file that could not be read at all is `unreadable`.
     """
 
     header: Header
@@ -57,6 +60,7 @@ class Session:
     header: Header
     tables: Mapping[str, pl.DataFrame]
     warnings: tuple[str, ...] = ()
+    incidents: tuple[Incident, ...] = ()
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         return self.tables[name]

@@ -3,19 +3,27 @@
 import math
 import os
 import tomllib
+from copy import deepcopy
 from dataclasses import dataclass, field, fields
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from market.faults import BadInput, Fault
 from market.session import SESSION_NAMES, Header
+from market.timetable import is_time
 
 SETTINGS_VARIABLE = "COUPLING_SETTINGS"
 
 
-def _setting(doc: str, positive: bool = True) -> Any:
-    return field(metadata={"doc": doc, "positive": positive})
+def _setting(doc: str, positive: bool = True, least: float = -math.inf) -> Any:
+    """A number, or a time of the timetable if the field is annotated as text."""
+    return field(metadata={"doc": doc, "positive": positive, "least": least})
+
+
+def _duration(doc: str) -> Any:
+    return _setting(doc, positive=False, least=0)
 
 
 @dataclass(frozen=True)
@@ -29,25 +37,54 @@ class Settings:
     time_limit_s: float = _setting("The search stops after this long if it has a solution.")
     extended_time_limit_s: float = _setting("The search stops after this long even if it has none.")
     patience_s: float = _setting("Where no limit is given, the search also stops after this long without a gain.")
+    delivery_from: str = _setting("The start of an auction's first period, on the hour.")
+    gate_closure: str = _setting("When orders close. For SIDC, when the day's trading is over.")
+    partial_decoupling: str = _setting("A live run waits until then for an order book that is missing or invalid.")
+    results_due: str = _setting("A session that is not published by then raises an alert.")
+    full_decoupling: str = _setting("A live run without a valid result by then clears each zone alone.")
+    suspension_before_min: float = _duration("Cross-zonal continuous trading stops this long before an IDA closes.")
+    suspension_after_min: float = _duration("It resumes this long afterwards.")
+    cross_zonal_opening: str = _setting("When lines open for continuous trading.")
+    cross_zonal_closure_min: float = _duration("Lines close this long before delivery.")
+    local_closure_min: float = _duration("Continuous trading inside a zone closes this long before delivery.")
+    cancellation_deadline_s: float = _duration("A trade can be cancelled for this long.")
+    post_coupling_min: float = _setting("Post-coupling output is due this long after a period's gate closure.")
+    inbox_quiet_s: float = _duration(
+        "A folder counts as completely written when nothing in it has changed for this long."
+    )
+    history_days: float = _setting("A day is compared with those stored among this many before it.")
+    history_least_days: float = _setting("The comparison needs this many.")
+    history_factor: float = _setting("Volumes may lie this many times above the highest, or below the lowest.")
+    history_price_margin: float = _setting("Mean prices may lie this far outside their range, EUR/MWh.")
 
 
 def settings_for(header: Header) -> Settings:
     """The settings that apply to a session on its delivery day."""
-    files = [Path(__file__).with_name("settings.toml")]
-    if own := os.environ.get(SETTINGS_VARIABLE):
-        files.append(Path(own))
-    values: dict[str, float] = {}
-    for file in files:
+    values: dict[str, Any] = {}
+    for file in _files():
         for rule in _rules(file):
             start, sessions = rule.pop("from", date.min), rule.pop("sessions", SESSION_NAMES)
             if start <= header.delivery_day and header.session in sessions:
-                values |= {name: float(value) for name, value in rule.items()}
+                values |= {name: float(value) if type(value) is int else value for name, value in rule.items()}
     return Settings(**values)
+
+
+def dates_of_change() -> list[date]:
+    """The first day, and each on which some rule comes into force."""
+    return sorted({rule.get("from", date.min) for file in _files() for rule in _rules(file)})
+
+
+def _files() -> list[Path]:
+    own = os.environ.get(SETTINGS_VARIABLE)
+    return [Path(__file__).with_name("settings.toml"), *([Path(own)] if own else [])]
+
+
+_parsed = lru_cache(maxsize=8)(tomllib.loads)
 
 
 def _rules(path: Path) -> list[dict[str, Any]]:
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = deepcopy(_parsed(path.read_text(encoding="utf-8-sig")))
     except (OSError, ValueError) as error:
         raise BadInput([Fault(str(path), f"cannot be read: {error}")]) from error
     rules = content.pop("rule", [])
@@ -65,7 +102,7 @@ def _rules(path: Path) -> list[dict[str, Any]]:
 
 
 def _objection(name: str, value: Any) -> str | None:
-    known = {setting.name: setting.metadata for setting in fields(Settings)}
+    known = {setting.name: setting for setting in fields(Settings)}
     if name == "from":
         return None if type(value) is date else "must be a date, such as 2026-05-29"
     if name == "sessions":
@@ -73,6 +110,12 @@ def _objection(name: str, value: Any) -> str | None:
         return None if listed else f"must be a list out of {', '.join(SESSION_NAMES)}"
     if name not in known:
         return f"no such setting; there are {', '.join(known)}"
+    if known[name].type is str:
+        if name == "delivery_from" and not (is_time(value) and value.startswith("D ") and value.endswith(":00")):
+            return 'must be a whole hour of the delivery day, such as "D 12:00"'
+        return None if is_time(value) else 'must be a time such as "D-1 12:00"'
     if type(value) not in (int, float) or not math.isfinite(value):
         return "must be a number"
-    return "must be above 0" if known[name]["positive"] and value <= 0 else None
+    if value < known[name].metadata["least"]:
+        return f"must be at least {known[name].metadata['least']:g}"
+    return "must be above 0" if known[name].metadata["positive"] and value <= 0 else None

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pipelines.commands import auction, options, queries, startup, timeline
+from pipelines.commands import auction, audit, continuous, options, queries, startup, timeline
 
 
 class _Commands(click.Group):
@@ -32,7 +32,19 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[timeline.run, timeline.ui, auction.clear, auction.verify, auction.explain, auction.export, queries.sql],
+    commands=[
+        timeline.run,
+        timeline.ui,
+        auction.clear,
+        continuous.match,
+        continuous.view,
+        auction.verify,
+        auction.explain,
+        auction.export,
+        queries.sql,
+        audit.replay,
+        audit.alerts,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="market-coupling")

@@ -1,18 +1,23 @@
 """Dagster's definitions, from a factory so that the command line and the tests can supply their own parts."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from datetime import date
 
 import dagster as dg
 
-from assets.auction import Auction
+from assets.intake import Intake
+from assets.options import Options
 from assets.references import References
 from assets.sources import Source
+from assets.timeline import timeline
 from market.calendar import MARKET_TIME, tomorrow
+from pipelines.jobs import jobs
+from pipelines.schedules import schedules
+from pipelines.sensors import ALERTS_ASSET, sensors
 from solvers.progress import Watcher
 from sql.store import Store
 
-JOB = "delivery_day"
 FIRST_DAY = date(2014, 2, 5)  # the first delivery day of the north-west European price coupling
 
 
@@ -24,15 +29,22 @@ def delivery_days(including: Sequence[date] = ()) -> dg.DailyPartitionsDefinitio
 
 
 def build_definitions(
-    store: Store, source: Source, days: Sequence[date] = (), watcher: Watcher | None = None
+    store: Store, source: Source, days: Sequence[date] = (), watcher: Watcher | None = None, live: bool = False
 ) -> dg.Definitions:
-    assets = Auction("SDAC", "day_ahead", delivery_days(days)).assets()
-    given = {"store": store, "source": source, "watcher": watcher}
+    """With `live`, the schedules and the inbox sensor start out switched on."""
+    kinds = {"time_limit_s": float, "node_limit": int, "solution_limit": int}
+    options = {
+        option.name: dg.Field(kinds.get(option.name, bool), is_required=False, description=option.metadata["doc"])
+        for option in fields(Options)
+    }
     return dg.Definitions(
-        assets=assets,
-        jobs=[dg.define_asset_job(JOB, dg.AssetSelection.all(), description="The whole timeline of one delivery day.")],
+        assets=[*timeline(delivery_days(days)), ALERTS_ASSET],
+        jobs=jobs(),
+        schedules=schedules(store, source, live),
+        sensors=sensors(store, source, live),
         resources={
-            **{name: dg.ResourceDefinition.hardcoded_resource(value) for name, value in given.items()},
+            "intake": dg.ResourceDefinition(lambda run: Intake(store, source, Options(**run.resource_config)), options),
+            "watcher": dg.ResourceDefinition.hardcoded_resource(watcher),
             "io_manager": dg.IOManagerDefinition(lambda _: References(store)),
         },
         # A step in a process of its own costs seconds, and references between steps are held in memory.

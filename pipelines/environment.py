@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-STORE_VARIABLE, INBOX_VARIABLE = "COUPLING_STORE", "COUPLING_INBOX"
+STORE_VARIABLE, INBOX_VARIABLE, LIVE_VARIABLE = "COUPLING_STORE", "COUPLING_INBOX", "COUPLING_LIVE"
 DEFAULT_STORE = "store"
 
 DAGSTER_SETTINGS = """\
@@ -13,7 +13,17 @@ nux:
   enabled: false
 concurrency:
   runs:
-    max_concurrent_runs: 2
+    max_concurrent_runs: 4
+    tag_concurrency_limits:
+      # Backfills leave room for live runs, and a day is run by one run at a time.
+      - key: dagster/backfill
+        limit: 2
+      - key: coupling/inbox
+        limit: 2
+      - key: dagster/partition
+        value:
+          applyLimitPerUniqueValue: true
+        limit: 1
 """
 
 
@@ -22,5 +32,6 @@ def dagster_home(store_root: Path) -> Path:
     home = store_root / "dagster"
     home.mkdir(exist_ok=True)
     if not (home / "dagster.yaml").exists():
-        (home / "dagster.yaml").write_text(DAGSTER_SETTINGS)
+        (home / ".dagster.yaml").write_text(DAGSTER_SETTINGS)
+        (home / ".dagster.yaml").replace(home / "dagster.yaml")
     return home

@@ -1,56 +1,70 @@
-"""Take a delivery day through Dagster, in this process."""
+"""Take delivery days through Dagster, in this process."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import date
-from typing import Any
+from functools import cache
 
 import dagster as dg
 
-from assets.sources import AlreadyRead
-from market.session import Session
-from pipelines.definitions import JOB, build_definitions
+from assets.intake import Intake
+from assets.steps import assets_from
+from pipelines.backfill import DayOutcome
+from pipelines.definitions import build_definitions
 from pipelines.environment import dagster_home
+from pipelines.jobs import JOB, run_config
 from solvers.progress import Watcher
-from sql.store import Ref, Store
 
 
-@dataclass(frozen=True)
-class DayOutcome:
-    """`result` and `revision` are None if the day was not published, and `problems` then says why."""
-
-    day: date
-    result: Ref | None
-    revision: Ref | None
-    problems: list[str]
-    warnings: list[str]
+def open_instance(intake: Intake) -> dg.DagsterInstance:
+    """Two processes that set up a new instance at once would trip over each other."""
+    with intake.store.lock("dagster"):
+        return dg.DagsterInstance.from_config(str(dagster_home(intake.store.root)))
 
 
-def run_day(
-    store: Store, session: Session, limits: dict[str, Any] | None = None, watcher: Watcher | None = None
-) -> DayOutcome:
-    """`limits` is the solution asset's configuration."""
-    day = session.header.delivery_day
-    store.refuse_demo_over_real(session.header)
-    store.create()
-    job = build_definitions(store, AlreadyRead(session), [day], watcher).resolve_job_def(JOB)
-    config = {
-        "ops": {"sdac_solution": {"config": limits or {}}},
-        "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
-    }
-    with dg.DagsterInstance.from_config(str(dagster_home(store.root))) as instance:
-        run = job.execute_in_process(config, instance, day.isoformat(), raise_on_error=False)
-    unmet = [check for check in run.get_asset_check_evaluations() if not check.passed and "unmet" in check.metadata]
-    said = {
-        severity: [str(c.metadata["unmet"].value) for c in unmet if c.severity == severity]
-        for severity in dg.AssetCheckSeverity
-    }
-    warnings = [*session.warnings, *said[dg.AssetCheckSeverity.WARN]]
-    if run.success:
-        return DayOutcome(
-            day, run.output_for_node("sdac_validation"), run.output_for_node("sdac_publication"), [], warnings
-        )
-    problems = said[dg.AssetCheckSeverity.ERROR] or [_cause(event) for event in run.get_step_failure_events()]
-    return DayOutcome(day, None, None, problems or ["The run was interrupted."], warnings)
+class Runner:
+    def __init__(self, intake: Intake, days: Sequence[date], watcher: Watcher | None = None) -> None:
+        self._intake, self._instance = intake, open_instance(intake)
+        job = build_definitions(intake.store, intake.source, days, watcher).resolve_job_def(JOB)
+        self._job_for = cache(lambda names: job.get_subset(asset_selection={dg.AssetKey(name) for name in names}))
+
+    def run(self, day: date) -> DayOutcome:
+        """Sessions that the day lacks are not run at all, nor are those before the first that has changed."""
+        intake = self._intake
+        with intake.store.lock(day.isoformat()):
+            sessions = list(intake.source.sessions(day))
+            first = next((n for n, name in enumerate(sessions) if not intake.is_finished(day, name)), len(sessions))
+            if first == len(sessions):
+                return DayOutcome(day, unchanged=sessions)
+            before = {name: intake.store.current(day, name).get("revision") for name in sessions}
+            config = run_config(**asdict(intake.options)) | {
+                "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}
+            }
+            job = self._job_for(tuple(assets_from(sessions[first], sessions[-1])))
+            run = job.execute_in_process(config, self._instance, day.isoformat(), raise_on_error=False)
+            published = [name for name in sessions if intake.store.current(day, name).get("revision") != before[name]]
+        unchanged = [name for name in sessions if name not in published] if run.success else sessions[:first]
+        return DayOutcome(day, published, unchanged, *self._said(run, day, published))
+
+    def _said(
+        self, run: dg.ExecuteInProcessResult, day: date, published: list[str]
+    ) -> tuple[list[str], list[str], bool]:
+        def named(asset: str, text: object) -> str:
+            return f"{asset.split('_')[0].upper()} {day}: {text}"
+
+        store, said = self._intake.store, {severity: list[str]() for severity in dg.AssetCheckSeverity}
+        for check in run.get_asset_check_evaluations():
+            if not check.passed and "unmet" in check.metadata:
+                said[check.severity].append(named(check.asset_key.path[0], check.metadata["unmet"].value))
+        warnings = said[dg.AssetCheckSeverity.WARN]
+        for result in filter(None, (store.published(day, name, "result") for name in published)):
+            notes = [*store.facts(store.provenance(result)[0])["warnings"], *store.incidents(result)]
+            warnings += [named(result.session, note) for note in notes]
+        failures = run.get_step_failure_events()
+        problems = said[dg.AssetCheckSeverity.ERROR] or [named(str(e.step_key), _cause(e)) for e in failures]
+        given = [event.step_failure_data.user_failure_data for event in failures]
+        bad_input = any(data and "bad input" in data.metadata for data in given)
+        return problems or ([] if run.success else [f"{day}: The run was interrupted."]), warnings, bad_input
 
 
 def _cause(event: dg.DagsterEvent) -> str:

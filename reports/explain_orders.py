@@ -1,11 +1,13 @@
 """Why a block or a complex order was accepted or rejected, told from the input and result tables."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import polars as pl
 
 from market.results import Result
 from market.session import Session, by_base_period
+from market.window import own_periods
 
 SAME_PRICE = 1e-3
 
@@ -67,7 +69,7 @@ def _block_price(session: Session, result: Result, name: str) -> tuple[float, fl
     rows, header = session["blocks"].filter(block_id=name), session.header
     flexible, chosen = rows["period"].has_nulls(), result["block_results"].filter(block_id=name)["period"].item()
     if flexible:
-        periods = [chosen] if chosen else range(1, header.periods * header.mtu_minutes // rows["mtu_minutes"][0] + 1)
+        periods = [chosen] if chosen else own_periods(replace(header, mtu_minutes=rows["mtu_minutes"][0]))
         rows = rows.drop("period").join(pl.DataFrame({"period": periods}), how="cross")
     priced = _priced(
         session, result, rows.with_columns(option=pl.col("period") if flexible else pl.lit(None, pl.Int64))

@@ -7,6 +7,7 @@ import polars as pl
 from market.graph import islands
 from market.results import Result
 from market.session import Session
+from market.window import own_periods
 
 SAME_PRICE = 1e-3
 SOME_MW = 1e-2
@@ -17,8 +18,9 @@ def explain_price(session: Session, result: Result, zone: str, period: int) -> l
     """`LookupError` if the session has no such zone or period."""
     if zone not in session["zones"]["zone"]:
         raise LookupError(f"There is no zone '{zone}'. The zones are: {', '.join(session['zones']['zone'].sort())}.")
-    if not 1 <= period <= session.header.periods:
-        raise LookupError(f"There is no period {period}. The day has {session.header.periods}.")
+    if period not in (periods := own_periods(session.header)):
+        late = f", and this auction starts at {periods.start}" if periods.start > 1 else ""
+        raise LookupError(f"There is no period {period}. The day has {session.header.periods}{late}.")
     prices = dict(result["prices"].filter(period=period).select("zone", "price").rows())
     position = result["net_positions"].filter(zone=zone, period=period)["net_position"].item()
     lines = _lines(session, result, period, prices)

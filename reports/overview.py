@@ -4,12 +4,20 @@ import polars as pl
 
 from market.results import Result
 from market.session import Header
+from market.trading import Trading
 
 DEMO_NOTE = "demo data, invented"
 
 
 def title(header: Header) -> str:
     return f"{header.session} {header.delivery_day}" + (f" ({DEMO_NOTE})" if header.demo else "")
+
+
+def in_a_line(result: Result | Trading) -> str:
+    if isinstance(result, Trading):
+        return f"{result.summary.trades:,} trades for {result.summary.traded_volume:,.1f} MWh, from {result.summary.events:,} events"
+    mean, summary = result["prices"]["price"].to_numpy().mean(), result.summary
+    return f"mean price {mean:,.2f} EUR/MWh, surplus {summary.surplus:,.2f} EUR, {summary.status}"
 
 
 def zone_overview(header: Header, result: Result) -> pl.DataFrame:
@@ -26,6 +34,22 @@ def zone_overview(header: Header, result: Result) -> pl.DataFrame:
         )
         .sort("zone")
     )
+
+
+def trading_overview(header: Header, result: Trading) -> pl.DataFrame:
+    """For each zone: the volume-weighted price of the trades that touch it, their number, and energy in MWh."""
+    energy = result["net_positions"].group_by("zone").agg(pl.sum("sold", "bought", "net_position") * header.hours)
+    trades = result["trades"].lazy().filter(pl.col("cancelled_by").is_null())
+    touching = [
+        trades.with_columns(zone="buy_zone"),
+        trades.filter(pl.col("buy_zone") != pl.col("sell_zone")).with_columns(zone="sell_zone"),
+    ]
+    weight = pl.col("quantity") * pl.col("periods")
+    prices = (
+        pl.concat(touching).group_by("zone").agg(mean=weight.dot("price") / weight.sum(), trades=pl.len()).collect()
+    )
+    rows = prices.join(energy, on="zone", how="right").with_columns(pl.col("trades").fill_null(0))
+    return rows.select("zone", pl.exclude("zone")).sort("zone")
 
 
 def order_outcomes(result: Result) -> dict[str, int]:

@@ -9,7 +9,7 @@ from dataclasses import fields
 from datetime import date
 from pathlib import Path
 
-from market.inputs import INPUT_TABLES
+from market.events import INPUT_TABLES
 from market.results import RESULT_TABLES, SUMMARY
 from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table
 from market.session import Header

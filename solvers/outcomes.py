@@ -14,6 +14,11 @@ class Infeasible(NoResult):
         self.conflict = conflict
         super().__init__(conflict)
 
+    def noting(self, note: str) -> "Infeasible":
+        return Infeasible(
+            [f"{constraint}{note}" if "period" in constraint else constraint for constraint in self.conflict]
+        )
+
     def __str__(self) -> str:
         more = [f"and {len(self.conflict) - LISTED} more"] if len(self.conflict) > LISTED else []
         return "\n  ".join(["The session has no valid result. These cannot all hold:", *self.conflict[:LISTED], *more])

@@ -31,6 +31,8 @@ def every(seconds: float, watcher: Watcher) -> Watcher:
 
     def throttled(progress: Progress) -> None:
         nonlocal last
+        if progress.elapsed_s < last:  # the next search has begun
+            last = 0.0
         if progress.elapsed_s - last >= seconds:
             last = progress.elapsed_s
             watcher(progress)

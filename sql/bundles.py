@@ -1,16 +1,21 @@
 """Folders that appear whole or not at all, and carry a manifest of their files' hashes."""
 
 import hashlib
+import io
 import json
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 MANIFEST = "manifest.json"
+ABANDONED_AFTER_S = 86_400
 
 
 class StoreError(Exception):
@@ -45,8 +50,12 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 @contextmanager
 def staging(parent: Path) -> Iterator[Path]:
-    """A hidden folder to fill and then `seal`. It is removed if it was not moved into place."""
+    """A hidden folder to fill and then `seal`. It is removed unless moved, as are those that killed runs left."""
     parent.mkdir(parents=True, exist_ok=True)
+    for left in parent.glob(".*"):
+        with suppress(FileNotFoundError):
+            if time.time() - left.stat().st_mtime > ABANDONED_AFTER_S:
+                shutil.rmtree(left, ignore_errors=True)
     folder = Path(tempfile.mkdtemp(dir=parent, prefix="."))
     try:
         yield folder
@@ -54,12 +63,23 @@ def staging(parent: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def write_manifest(folder: Path, facts: dict[str, Any]) -> None:
+    files = {path.relative_to(folder).as_posix(): file_hash(path) for path in folder.rglob("*") if path.is_file()}
+    (folder / MANIFEST).write_text(json.dumps(facts | {"files": files}, indent=2, sort_keys=True), encoding="utf-8")
+
+
+def write_parquet(path: Path, frame: pl.DataFrame) -> None:
+    """Python does the writing, so that a full disk is an `OSError` like any other."""
+    content = io.BytesIO()
+    frame.write_parquet(content)
+    path.write_bytes(content.getbuffer())
+
+
 def seal(folder: Path, facts: dict[str, Any], name: str | None = None) -> str:
     """Write the manifest and move the folder into place: under `name`, or else under its manifest's hash."""
-    files = sorted(path for path in folder.rglob("*") if path.is_file())
-    for path in files:
+    write_manifest(folder, facts)
+    for path in (*folder.rglob("*"), folder):
         _flush(path)
-    write_json(folder / MANIFEST, facts | {"files": {p.relative_to(folder).as_posix(): file_hash(p) for p in files}})
     target = folder.with_name(name or digest(folder))
     try:
         folder.rename(target)
@@ -75,10 +95,10 @@ def digest(folder: Path) -> str:
     return file_hash(folder / MANIFEST)[:32]
 
 
-def opened(folder: Path) -> dict[str, Any]:
-    """The manifest of a folder that is named by its hash, after checking that nothing in it has changed."""
+def opened(folder: Path, manifest_hash: str | None = None) -> dict[str, Any]:
+    """A folder's manifest, after checking that nothing in it has changed. Its hash is its name, unless given."""
     manifest = read_json(folder / MANIFEST)
-    if digest(folder) != folder.name:
+    if digest(folder) != (manifest_hash or folder.name)[:32]:
         raise StoreError(f"{folder / MANIFEST} has been altered")
     for name, expected in manifest["files"].items():
         if not (folder / name).is_file() or file_hash(folder / name) != expected:

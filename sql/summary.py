@@ -1,19 +1,38 @@
-"""The `summary` view: one row for each published session."""
+"""The tables that describe a publication: `summary`, `measures` and `incidents`."""
 
-from datetime import datetime
+from dataclasses import asdict
+from typing import Any
 
 import polars as pl
 
-from market.calendar import day_start
-from market.results import SUMMARY, Summary
-from market.session import Header
+from market.calendar import day_start, now
+from market.incidents import DECOUPLINGS, INCIDENTS
+from market.results import MEASURES, SUMMARY, Summary
+from market.session import Session
+from market.trading import TradingSummary
 
 
-def summary_row(header: Header, summary: Summary, revision: int, published_at: datetime) -> pl.DataFrame:
-    values = summary.as_dict() | {"revision": revision, "published_at": published_at}
-    values |= {
+def publication_facts(session: Session, summary: Summary | TradingSummary, revision: int, live: bool) -> dict[str, Any]:
+    header = session.header
+    return {
+        **summary.as_dict(),
+        **header.as_dict(),
+        "revision": revision,
+        "published_at": now(),
         "day_start": day_start(header.delivery_day),
-        "mtu_minutes": header.mtu_minutes,
         "periods": header.periods,
+        "live": live,
+        "degraded": bool(session.incidents),
+        "decoupled": any(incident.kind in DECOUPLINGS for incident in session.incidents),
     }
-    return pl.DataFrame({name: [values[name]] for name in SUMMARY.schema}, SUMMARY.schema)
+
+
+def revision_tables(session: Session, facts: dict[str, Any]) -> dict[str, pl.DataFrame]:
+    measures = [("seconds", *item) for item in facts["timings_s"].items()]
+    measures += [("count", *item) for item in facts["counts"].items()]
+    incidents = [asdict(incident) | {"revision": facts["revision"]} for incident in session.incidents]
+    return {
+        SUMMARY.name: pl.DataFrame({name: [facts.get(name)] for name in SUMMARY.schema}, SUMMARY.schema),
+        MEASURES.name: pl.DataFrame(measures, MEASURES.schema, orient="row"),
+        INCIDENTS.name: pl.DataFrame(incidents, INCIDENTS.schema),
+    }

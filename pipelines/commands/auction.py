@@ -7,27 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING
 
 import click
 
 from pipelines.commands import options
-from pipelines.commands.startup import tune_for, without_pandas
-
-if TYPE_CHECKING:
-    from market.session import Session
-
-
-def _admitted(folder: Path) -> "Session":
-    from formats.session_folder import read_session
-    from pipelines.commands.console import warn
-
-    with without_pandas():
-        from expectations.contracts import admit
-
-        session = admit(read_session(folder))
-    warn(session.warnings)
-    return session
+from pipelines.commands.sessions import admitted_auction, admitted_session
+from pipelines.commands.startup import tune_for
 
 
 @contextmanager
@@ -83,7 +68,7 @@ def clear(
         raise click.UsageError("--out must not be the session's own folder.")
     with console.progress("Clearing") as watcher:
         started = time.perf_counter()
-        admitted = _admitted(session)
+        admitted = admitted_auction(session)
         out.mkdir(parents=True, exist_ok=True)
         settings = settings_for(admitted.header)
         limits = Limits.by_default(settings, time_limit, node_limit, solution_limit)
@@ -101,10 +86,16 @@ def clear(
 @click.argument("result", type=options.FOLDER)
 def verify(session: Path, result: Path) -> None:
     """Validate a result, ours or anyone's, against its session."""
-    from formats.result_folder import read_result
+    from formats.result_folder import read_result, read_trading
+    from market.session import CONTINUOUS
+    from solvers.validation.continuous.audit import audit
     from solvers.validation.validator import validate
 
-    verdict = validate(_admitted(session), read_result(result))
+    admitted = admitted_session(session)
+    if admitted.header.session == CONTINUOUS:
+        verdict = audit(admitted, read_trading(result))
+    else:
+        verdict = validate(admitted, read_result(result))
     for violation in verdict.violations:
         click.echo(f"BROKEN {violation}")
     surplus = "" if verdict.surplus is None else f", surplus {verdict.surplus:,.2f} EUR"
@@ -130,7 +121,7 @@ def explain(
 
     if (zone is None) != (period is None) or (zone, block, order) == (None, None, None):
         raise click.UsageError("Give --zone with --period, or --block, or --order.")
-    admitted, outcome = _admitted(session), read_result(result)
+    admitted, outcome = admitted_auction(session), read_result(result)
     if violations := validate(admitted, outcome).violations:
         click.echo(f"This is not a valid result of that session: {violations[0]}", err=True)
         sys.exit(options.NO_RESULT)
@@ -155,10 +146,13 @@ def export(session: Path, out: Path, relaxed: bool) -> None:
     The session is solved first, to find the cuts that give the file the auction's own optimum.
     """
     from formats.programs import write_program
+    from market.settings import settings_for
+    from market.window import Window
     from solvers.reference.search import ReferenceSearch
 
     if out.suffix not in (".lp", ".mps"):
         raise click.UsageError("--out must end in .lp or .mps.")
-    search = ReferenceSearch(_admitted(session).anonymous())
+    admitted = admitted_auction(session)
+    search = ReferenceSearch(Window(admitted, settings_for(admitted.header)).session.anonymous())
     write_program(out, search.relaxed_model() if relaxed else search.exact_model())
     click.echo(f"Written to {out}")

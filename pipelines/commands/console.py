@@ -11,7 +11,8 @@ from rich.text import Text
 
 from market.results import Result
 from market.session import Header
-from reports.overview import order_outcomes, title, zone_overview
+from market.trading import Trading
+from reports.overview import order_outcomes, title, trading_overview, zone_overview
 from solvers.progress import Progress, Watcher, every
 
 
@@ -54,6 +55,22 @@ def print_result(header: Header, result: Result) -> None:
         f"first solution after {summary.time_to_first_solution_s:.2f} s, done after {summary.timings_s['total']:.2f} s"
     )
     click.echo(f"Search   {summary.nodes:,} nodes, {timing}{ending}")
+
+
+def print_trading(header: Header, result: Trading) -> None:
+    summary = result.summary
+    click.echo(f"{title(header)}: {summary.events:,} events, of which {summary.rejected:,} were rejected\n")
+    print_table(
+        ["Zone", "Mean EUR/MWh", "Trades", "Sold MWh", "Bought MWh", "Net MWh"],
+        (
+            [zone, "" if price is None else f"{price:,.2f}", f"{trades:,}", *(f"{energy:,.1f}" for energy in rest)]
+            for zone, price, trades, *rest in trading_overview(header, result).rows()
+        ),
+    )
+    crossing = summary.counts["cross-zonal trades"]
+    click.echo(
+        f"\nTrades   {summary.trades:,}, of which {crossing:,} cross-zonal, for {summary.traded_volume:,.1f} MWh"
+    )
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import click
 from pipelines.environment import DEFAULT_STORE, INBOX_VARIABLE, STORE_VARIABLE
 
 DONE, NO_RESULT, BAD_INPUT = 0, 1, 2
+DAY = click.DateTime(["%Y-%m-%d"])
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 NEW_FOLDER = click.Path(file_okay=False, path_type=Path)
 

@@ -15,21 +15,24 @@ ROWS_ON_A_TERMINAL = 200
 @click.command()
 @click.argument("query")
 @options.store
-def sql(query: str, store: Path) -> None:
+@click.option(
+    "--revision", type=click.IntRange(1), metavar="N", help="See revision N of each session, not its current."
+)
+def sql(query: str, store: Path, revision: int | None) -> None:
     """Query the published history with DuckDB. Prints CSV when piped.
 
     Every table is a view with delivery_day and session columns; SHOW TABLES lists them.
     """
     import duckdb
 
-    from sql.history import connect
+    from sql.history import connect, views_in
     from sql.store import Store
 
     history = Store(store)
     if not history.exists:
         click.echo(f"Warning: nothing has been stored in {history.root} yet.", err=True)
     try:
-        with connect(history) as connection:
+        with connect(history, views_in(query), revision=revision) as connection:
             rows = connection.sql(query)
             if rows is None:
                 return

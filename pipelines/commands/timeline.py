@@ -6,25 +6,29 @@ import socket
 import sys
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from pipelines.commands import options
-from pipelines.environment import INBOX_VARIABLE, STORE_VARIABLE, dagster_home
+from pipelines.environment import INBOX_VARIABLE, LIVE_VARIABLE, STORE_VARIABLE, dagster_home
 
 if TYPE_CHECKING:
+    from pipelines.backfill import DayOutcome
     from sql.store import Store
-
-DAY = click.DateTime(["%Y-%m-%d"])
 
 
 @click.command()
-@click.argument("first_day", type=DAY, required=False, metavar="[FIRST_DAY")
-@click.argument("last_day", type=DAY, required=False, metavar="[LAST_DAY]]")
+@click.argument("first_day", type=options.DAY, required=False, metavar="[FIRST_DAY")
+@click.argument("last_day", type=options.DAY, required=False, metavar="[LAST_DAY]]")
 @options.inbox
 @options.store
 @options.limits
+@click.option("--fallback", is_flag=True, help="Where input is missing or invalid, publish a degraded result.")
+@click.option("--force", is_flag=True, help="Run even the sessions that are published and unchanged.")
+@click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="Days to run at once.  [default: the cores, 8 at most]"
+)
 def run(
     first_day: datetime | None,
     last_day: datetime | None,
@@ -33,29 +37,41 @@ def run(
     time_limit: float | None,
     node_limit: int | None,
     solution_limit: int | None,
+    fallback: bool,
+    force: bool,
+    workers: int | None,
 ) -> None:
     """Take delivery days through the whole timeline, and publish them.
 
     Days are written as 2026-03-11. Without any, it runs every day of the inbox, or tomorrow's demo day.
     """
+    from assets.intake import Intake
+    from assets.options import Options
+    from assets.sources import source_for
+    from pipelines.backfill import run_days
+    from pipelines.commands import console
+    from pipelines.receivers import send_pending
     from sql.store import Store
 
     days, history = _days(first_day and first_day.date(), last_day and last_day.date(), inbox), Store(store)
-    limits = {"time_limit_s": time_limit, "node_limit": node_limit, "solution_limit": solution_limit}
-    given = {name: value for name, value in limits.items() if value is not None}
-    statuses = {
-        day: _run_day(history, inbox, day, given, f"[{n}/{len(days)}] " if len(days) > 1 else "")
-        for n, day in enumerate(days, 1)
-    }
-    failed = [str(day) for day, status in statuses.items() if status != options.DONE]
+    intake = Intake(history, source_for(inbox), Options(False, fallback, force, time_limit, node_limit, solution_limit))
+    outcomes = []
+    with console.progress("Running") as watcher:
+        for outcome in run_days(intake, days, workers or min(os.cpu_count() or 1, 8), watcher):
+            outcomes.append(outcome)
+            _tell(history, outcome, f"[{len(outcomes)}/{len(days)}] " if len(days) > 1 else "")
+    failed = sorted(str(outcome.day) for outcome in outcomes if outcome.problems)
     if len(days) > 1:
-        click.echo(
-            f"\nPublished {len(days) - len(failed)} of {len(days)} days."
-            + (f" Not published: {', '.join(failed)}." if failed else "")
-        )
-    if len(failed) < len(days):
+        skipped = sum(not outcome.published and not outcome.problems for outcome in outcomes)
+        told = [f"\nPublished {len(days) - len(failed) - skipped} of {len(days)} days."]
+        told += [f"Unchanged: {skipped}."] * bool(skipped) + [f"Not published: {', '.join(failed)}."] * bool(failed)
+        click.echo(" ".join(told))
+    if any(outcome.published or outcome.unchanged for outcome in outcomes):
         click.echo(f"Store    {history.root}\nQuery    coupling sql 'FROM prices' --store {shlex.quote(str(store))}")
-    sys.exit(max(statuses.values()))
+    console.warn(send_pending(history, at_once=True))
+    sys.exit(
+        options.BAD_INPUT if any(each.bad_input for each in outcomes) else options.NO_RESULT if failed else options.DONE
+    )
 
 
 def _days(first: date | None, last: date | None, inbox: Path | None) -> list[date]:
@@ -77,44 +93,38 @@ def _days(first: date | None, last: date | None, inbox: Path | None) -> list[dat
     return days(first, last)
 
 
-def _run_day(store: "Store", inbox: Path | None, day: date, limits: dict[str, Any], counter: str) -> int:
-    """The input is admitted before Dagster starts, so that bad input leaves no trace in the store."""
-    from assets.sources import source_for
-    from market.faults import BadInput
+def _tell(store: "Store", outcome: "DayOutcome", counter: str) -> None:
+    """One line for a day among many. For a day on its own, a table of its first session and a line for each other."""
     from pipelines.commands import console
-    from pipelines.runs import run_day
-    from reports.overview import title
-    from sql.bundles import StoreError
+    from reports.overview import in_a_line, title
 
-    try:
-        with console.progress(f"{counter}SDAC {day}") as watcher:
-            session = source_for(inbox).session(day, "SDAC")
-            outcome = run_day(store, session, limits, watcher)
-    except (BadInput, StoreError) as error:
-        click.echo(f"{counter}SDAC {day}: {error}", err=True)
-        return options.BAD_INPUT
-    console.warn(f"{day}: {warning}" for warning in outcome.warnings)
-    if outcome.result is None or outcome.revision is None:
-        click.echo("\n".join(f"{counter}SDAC {day}: {problem}" for problem in outcome.problems), err=True)
-        return options.NO_RESULT
-    result = store.load_result(outcome.result)
-    if counter:
-        mean, summary = result["prices"]["price"].to_numpy().mean(), result.summary
-        click.echo(
-            f"{counter}{title(session.header)}: mean price {mean:,.2f} EUR/MWh, "
-            f"surplus {summary.surplus:,.2f} EUR, {summary.status}"
-        )
-    else:
-        console.print_result(session.header, result)
-        click.echo(f"Results  {store.path(outcome.revision)}")
-    return options.DONE
+    console.warn(outcome.warnings)
+    for number, name in enumerate(outcome.published):
+        result, revision = (store.published(outcome.day, name, stage) for stage in ("result", "revision"))
+        assert result is not None and revision is not None
+        header, made = store.header(result), store.load_result(result)
+        degraded = " DEGRADED" if store.current(outcome.day, name)["degraded"] else ""
+        if counter:
+            others = f"; also {', '.join(outcome.published[1:])}" if outcome.published[1:] else ""
+            click.echo(f"{counter}{title(header)}{degraded}: {in_a_line(made)}{others}")
+            break
+        if number:
+            click.echo(f"{name:<9}{in_a_line(made)}{degraded}")
+        else:
+            (console.print_trading if name == "SIDC" else console.print_result)(header, made)
+            click.echo(f"Results  {store.path(revision)}{degraded}")
+    if outcome.unchanged and not outcome.published and not outcome.problems:
+        click.echo(f"{counter}{outcome.day}: already published, and its input is unchanged (--force runs it again)")
+    for problem in outcome.problems:
+        click.echo(f"{counter}{problem}", err=True)
 
 
 @click.command()
 @options.inbox
 @options.store
 @click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True, help="Port on 127.0.0.1.")
-def ui(inbox: Path | None, store: Path, port: int) -> None:
+@click.option("--live", is_flag=True, help="Start with the schedules and the inbox sensor switched on.")
+def ui(inbox: Path | None, store: Path, port: int, live: bool) -> None:
     """Start Dagster's UI and daemon on 127.0.0.1."""
     from sql.store import Store
 
@@ -128,6 +138,7 @@ def ui(inbox: Path | None, store: Path, port: int) -> None:
         "DAGSTER_HOME": str(dagster_home(history.root)),
         STORE_VARIABLE: str(history.root),
         INBOX_VARIABLE: str(inbox.absolute()) if inbox else "",
+        LIVE_VARIABLE: "1" if live else "",
     }
     origin = inbox.absolute() if inbox else "the invented demo market"
     click.echo(f"Serving http://127.0.0.1:{port} with input from {origin}. Ctrl-C stops it.", err=True)

@@ -9,9 +9,9 @@ import polars as pl
 from market.results import RESULT_TABLES, Result, Summary, status_of
 from market.session import Session
 from market.settings import Settings, settings_for
+from market.window import Window
 from solvers.auction.arrays import Floats
 from solvers.auction.model.build import build_model
-from solvers.auction.outputs.frames import finished
 from solvers.auction.outputs.tables import core_tables, derived_tables
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.limits import Limits
@@ -19,6 +19,7 @@ from solvers.auction.search.state import SearchState, Stopped
 from solvers.auction.search.tree import Tree
 from solvers.auction.settlement.solution import Solution
 from solvers.auction.simplex import SolverFailure
+from solvers.frames import finished
 from solvers.outcomes import Infeasible, NoResult
 from solvers.progress import Watcher
 from solvers.validation.validator import validate
@@ -38,6 +39,8 @@ def clear(
     With a `selection`, exactly the orders of those names are accepted, as the search log names them.
     """
     started, settings = time.perf_counter() - reading_s, settings or settings_for(session.header)
+    window = Window(session, settings)
+    session = window.session
     anonymous = session.anonymous()
     model = build_model(anonymous)
     timings = {"reading": reading_s, "model": time.perf_counter() - started - reading_s}
@@ -57,9 +60,11 @@ def clear(
         tables = core | derived_tables(session, model, best, core, _only_prices)
     except SolverFailure as failure:
         raise NoResult(f"The numerical solver failed: {failure}.") from failure
+    except Infeasible as conflict:
+        raise conflict.noting(window.note) from None
     tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
     summary = _summary(state, best, tables, stopped_by, timings | {"total": state.elapsed_s})
-    return Result(summary, {name: tables[name] for name in RESULT_TABLES})
+    return window.outward(Result(summary, {name: tables[name] for name in RESULT_TABLES}))
 
 
 def _search(state: SearchState, selection: frozenset[str] | None = None) -> tuple[Solution, str]:

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from market.results import Result, optimality_margin, status_of
 from market.session import Session
-from market.settings import Settings
+from market.settings import Settings, settings_for
+from market.window import Window
 from solvers.auction.clearing import clear as settle
 from solvers.auction.search.limits import Limits
 from solvers.outcomes import NoResult
@@ -25,7 +26,8 @@ def clear(
     reading_s: float = 0.0,
 ) -> Result:
     started, limits = time.perf_counter() - reading_s, limits or Limits()
-    search, stopped_by = ReferenceSearch(session.anonymous()), None
+    window = Window(session, settings or settings_for(session.header))
+    search, stopped_by = ReferenceSearch(window.session.anonymous()), None
     for _ in search.steps():
         elapsed, found = time.perf_counter() - started, int(search.best is not None)
         if report:

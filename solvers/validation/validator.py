@@ -1,8 +1,11 @@
 """Hold a result to every market and network rule, within the tolerances of the settings."""
 
+from dataclasses import replace
+
 from market.results import Result
 from market.session import Session
 from market.settings import Settings, settings_for
+from market.window import Window
 from solvers.validation.blocks import check_blocks
 from solvers.validation.completeness import check_completeness
 from solvers.validation.complex_orders import check_complex_orders
@@ -19,7 +22,13 @@ from solvers.validation.verdict import Verdict
 
 def validate(session: Session, result: Result, settings: Settings | None = None) -> Verdict:
     """Whether a result, ours or anyone's, is valid. That it is also the best is for its bound to show."""
-    ledger = Ledger(session, result, settings or settings_for(session.header))
+    settings = settings or settings_for(session.header)
+    window = Window(session, settings)
+    verdict = _validate(Ledger(window.session, window.inward(result), settings))
+    return replace(verdict, violations=tuple(replace(v, rule=v.rule + window.note) for v in verdict.violations))
+
+
+def _validate(ledger: Ledger) -> Verdict:
     check_completeness(ledger)
     if ledger.violations:
         return Verdict(tuple(ledger.violations), None)

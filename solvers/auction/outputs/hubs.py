@@ -1,11 +1,4 @@
-"""NEMO trading hubs: their volumes, and the scheduled exchanges between them.
-
-This is the only part of the auction that sees who sent an order, and it runs after the result is fixed.
-
-The hubs of an area can all exchange with each other and with those of the areas next to it. Of the exchanges that
-carry the areas' flows and balance every hub, take the least net financial exposure between clearing houses over the
-day, then the least total flow.
-"""
+"""What each hub traded. This is the only part of the auction that sees who sent an order, and it runs last."""
 
 from collections.abc import Mapping
 
@@ -13,10 +6,9 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints, sum_by, terms, tidy, total
-from solvers.auction.face import Face
+from solvers.auction.arrays import Floats
 from solvers.auction.model.grid import Grid
-from solvers.auction.outputs.areas import AreaSchedule
+from solvers.scheduling.hubs import every_hub
 
 VOLUMES = ("sold", "bought", "unsold", "unbought")
 
@@ -29,7 +21,7 @@ def hub_volumes(
     # Whole billionths of a MW add up to the same sum in any order.
     taken, offered = ((pl.col(name) * 1e9).round().cast(pl.Int128) for name in ("accepted", "quantity"))
     sums = orders.group_by("zone", "hub", "side", "period", "mtu_minutes").agg(taken.sum(), offered.sum())
-    hubs = _hubs(session, sums.select("zone", "hub").unique())
+    hubs = every_hub(session, sums.select("zone", "hub").unique())
     sums = sums.join(hubs.select("zone", "hub", "number"), on=["zone", "hub"])
     sums = (
         session.with_tables(sums=sums)
@@ -55,87 +47,3 @@ def _orders(session: Session, tables: Mapping[str, pl.DataFrame]) -> pl.DataFram
     blocks = session["blocks"].join(tables["block_results"].select("block_id", "ratio", chosen="period"), on="block_id")
     blocks = blocks.with_columns(period=pl.coalesce("period", "chosen"), accepted=pl.col("quantity") * pl.col("ratio"))
     return pl.concat([part.select(columns) for part in (curves, steps, blocks.drop_nulls("period"))])
-
-
-def _hubs(session: Session, named: pl.DataFrame) -> pl.DataFrame:
-    """The listed hubs, those that only orders name, and one for each area that would otherwise have none."""
-    areas, listed = session.areas(), session["hubs"].drop("row")
-    only_area = areas.unique("zone", keep="first").rename({"area": "only_area"})
-    hubs = pl.concat([listed, named.join(listed, on=["zone", "hub"], how="anti")], how="diagonal").join(
-        only_area, on="zone"
-    )
-    hubs = hubs.with_columns(area=pl.coalesce("area", "only_area")).drop("only_area")
-    hubs = pl.concat([hubs, areas.join(hubs, on="area", how="anti").with_columns(hub="area")], how="diagonal")
-    hubs = hubs.with_columns(nemo=pl.coalesce("nemo", "hub")).with_columns(
-        clearing_house=pl.coalesce("clearing_house", "nemo")
-    )
-    return hubs.sort("zone", "hub").with_columns(number=pl.int_range(pl.len()))
-
-
-def hub_exchanges(hubs: pl.DataFrame, positions: Floats, schedule: AreaSchedule, prices: pl.DataFrame) -> pl.DataFrame:
-    periods = positions.shape[1]
-    borders = schedule.exchanges.with_columns(border=pl.int_range(pl.len()))
-    days = pl.DataFrame({"period": range(1, periods + 1)})
-    within = hubs.select(from_area="area", to_area="area").unique().join(days, how="cross")
-    senders, receivers = (hubs.select(pl.all().name.prefix(end)) for end in ("from_", "to_"))
-    routes = pl.concat([borders, within], how="diagonal").join(senders, on="from_area").join(receivers, on="to_area")
-    routes = routes.filter(pl.col("from_number") != pl.col("to_number")).sort("from_number", "to_number", "period")
-    if hubs["area"].is_unique().all():
-        return routes
-    keep = pl.when(pl.col("flow") > 1e-9).then(pl.col("flow_received") / pl.col("flow")).otherwise(1.0)
-    routes = routes.join(
-        prices.select("period", "price", to_zone="zone"), on=["to_zone", "period"], maintain_order="left"
-    )
-    routes = routes.with_columns(keep=keep)
-    flow = tidy(_least_exposure(hubs, routes, positions, schedule), 1e-7)
-    return routes.with_columns(flow=flow, flow_received=pl.col("keep") * pl.Series(flow))
-
-
-def _even_start(routes: pl.DataFrame, positions: Floats, area: Ints, outside: Floats) -> Floats:
-    """Flows that fit: each border is split evenly, and within an area the long hubs serve the short ones pro rata."""
-    sender, receiver, period, keep = (
-        routes[name].to_numpy() for name in ("from_number", "to_number", "period", "keep")
-    )
-    flow = routes.select((pl.col("flow") / pl.len().over("border")).fill_null(0)).to_series().to_numpy()
-    left = positions - outside
-    np.add.at(left, (sender, period - 1), -flow)
-    np.add.at(left, (receiver, period - 1), flow * keep)
-    long, short = np.maximum(left, 0), np.maximum(-left, 0)
-    in_area = np.zeros((area.max() + 1, positions.shape[1]))
-    np.add.at(in_area, area, long)
-    inside = (
-        long[sender, period - 1] * short[receiver, period - 1] / np.maximum(in_area[area[sender], period - 1], 1e-9)
-    )
-    return np.where(routes["border"].is_null(), inside, flow)
-
-
-def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats, schedule: AreaSchedule) -> Floats:
-    periods, count, face = positions.shape[1], positions.size, Face(mostly_determined=False)
-    sender, receiver, period, keep = (
-        routes[name].to_numpy() for name in ("from_number", "to_number", "period", "keep")
-    )
-    areas, area = np.unique(hubs["area"].to_numpy(), return_inverse=True)
-    leaving = np.array([schedule.outside[name] for name in areas])[area]
-    even = leaving / np.bincount(area)[area, None]
-    flow = face.add(_even_start(routes, positions, area, even), 0, routes["flow"].fill_null(np.inf).to_numpy())
-    outside = face.add(even.ravel(), np.minimum(leaving, 0).ravel(), np.maximum(leaving, 0).ravel())
-
-    crossing, border = routes["border"].is_not_null().to_numpy(), routes["border"].drop_nulls().to_numpy()
-    face.allow(terms(border, flow[crossing], 1, schedule.exchanges.height), 0, 0)
-    face.allow(terms((area[:, None] * periods + np.arange(periods)).ravel(), outside, 1, len(areas) * periods), 0, 0)
-    places = [sender * periods + period - 1, receiver * periods + period - 1]
-    face.allow(
-        total(terms(places, flow, [np.ones(len(keep)), -keep], count), terms(np.arange(count), outside, 1, count)), 0, 0
-    )
-
-    # What one clearing house owes another over the day, in thousands.
-    _, house = np.unique(hubs["clearing_house"].to_numpy(), return_inverse=True)
-    payee, payer = house[sender], house[receiver]
-    pairs, pair = np.unique(np.minimum(payee, payer) * len(house) + np.maximum(payee, payer), return_inverse=True)
-    value = np.sign(payer - payee) * keep * routes["price"].to_numpy() / 1000
-    owed, rows = sum_by(pair, value * face.values[flow], len(pairs)), np.arange(len(pairs))
-    debts = np.array([face.add(np.maximum(sign * owed, 0), 0, np.inf) for sign in (1, -1)])
-    face.allow(total(terms(pair, flow, value, len(pairs)), terms(rows, debts, [[-1], [1]], len(pairs))), 0, 0)
-    face.minimise(debts.ravel(), 1)
-    face.minimise(flow, 1)
-    return face.values[flow]

@@ -8,8 +8,8 @@ import polars as pl
 from market.results import RESULT_TABLES
 from solvers.auction.arrays import Floats, tidy
 from solvers.auction.model.build import Model
-from solvers.auction.outputs.frames import by_period, finished, rounded
 from solvers.auction.settlement.solution import Solution
+from solvers.frames import by_period, finished, rounded
 
 
 @dataclass(frozen=True)

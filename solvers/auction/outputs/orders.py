@@ -6,8 +6,8 @@ import polars as pl
 from market.session import Session
 from solvers.auction.arrays import Flags, Floats, Ints, sum_by, tidy
 from solvers.auction.model.build import Model
-from solvers.auction.outputs.frames import by_period, finished, rounded
 from solvers.auction.settlement.solution import Solution
+from solvers.frames import by_period, finished, rounded
 
 IN_THE_MONEY = 1e-5  # EUR/MWh
 

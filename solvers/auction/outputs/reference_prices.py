@@ -9,8 +9,8 @@ from market.results import RESULT_TABLES
 from market.session import Session
 from solvers.auction.arrays import Floats
 from solvers.auction.model.build import Model
-from solvers.auction.outputs.frames import by_period, rounded
 from solvers.auction.settlement.solution import Solution
+from solvers.frames import by_period, rounded
 
 
 def reference_prices(

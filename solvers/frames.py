@@ -7,6 +7,7 @@ import polars as pl
 
 from market.results import RESULT_TABLES
 from market.rounding import half_up
+from market.trading import TRADING_TABLES
 from solvers.auction.arrays import Floats
 
 
@@ -29,7 +30,7 @@ def finished(**frames: pl.DataFrame) -> dict[str, pl.DataFrame]:
     """Each frame with its table's columns, in the order of its key, and without the noise below a billionth."""
     tables = {}
     for name, frame in frames.items():
-        table, number = RESULT_TABLES[name], pl.col(pl.Float64)
+        table, number = (RESULT_TABLES | TRADING_TABLES)[name], pl.col(pl.Float64)
         clean = table.conform(frame).with_columns(
             pl.when(number.abs() < 5e-10).then(number.abs() * 0).otherwise(number.round(9))
         )

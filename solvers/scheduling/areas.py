@@ -11,8 +11,6 @@ import polars as pl
 
 from market.session import Session
 from solvers.auction.arrays import Floats
-from solvers.auction.model.grid import Grid
-from solvers.auction.outputs.network import LineFlow
 
 Link = tuple[str, str, Floats]  # two ends, and by period what the link takes out of each
 
@@ -25,22 +23,21 @@ class AreaSchedule:
     outside: dict[str, Floats]
 
 
-def zone_exchanges(grid: Grid, lines: list[LineFlow]) -> pl.DataFrame:
-    return _directed("zone", [(grid.names[line.ends[0]], grid.names[line.ends[1]], line.exports) for line in lines])
+def zone_exchanges(lines: dict[str, Link]) -> pl.DataFrame:
+    return _directed("zone", list(lines.values()))
 
 
-def schedule_areas(session: Session, grid: Grid, lines: list[LineFlow], positions: dict[str, Floats]) -> AreaSchedule:
+def schedule_areas(session: Session, lines: dict[str, Link], positions: dict[str, Floats]) -> AreaSchedule:
     areas = session.areas()
     of_zone = {zone: list(names) for zone, names in areas.group_by("zone", maintain_order=True).agg("area").rows()}
     area_lines = session["area_lines"].sort("from_area", "to_area", "thermal_capacity")
     parts = area_lines.select("line", "from_area", "to_area", "thermal_capacity").rows_by_key("line")
     links: list[Link] = []
-    for line in lines:
-        whole = [(of_zone[grid.names[line.ends[0]]][0], of_zone[grid.names[line.ends[1]]][0], 1.0)]
-        own = parts.get(line.name, whole)
-        links += [(start, end, line.exports * capacity / sum(part[2] for part in own)) for start, end, capacity in own]
+    for line, (from_zone, to_zone, exports) in lines.items():
+        own = parts.get(line, [(of_zone[from_zone][0], of_zone[to_zone][0], 1.0)])
+        links += [(start, end, exports * capacity / sum(part[2] for part in own)) for start, end, capacity in own]
 
-    outside = {area: np.zeros(grid.periods) for area in areas["area"]}
+    outside = {area: np.zeros(session.header.periods) for area in areas["area"]}
     fixed = session.by_base_period("fixed_exchanges").drop_nulls("area").sort("area", "period", "export")
     for area, period, export in fixed.select("area", "period", "export").rows():
         outside[area][period - 1] += export

@@ -1,0 +1,60 @@
+"""What a session takes over from those before it: the network, the flows, and yesterday's last period."""
+
+from datetime import timedelta
+from functools import reduce
+from operator import add
+
+import polars as pl
+
+from market.allocated import Allocated, given_in, taken_by
+from market.initial_values import final_values, lacks_initial_values, starting_from
+from market.session import AUCTIONS, CONTINUOUS, DAY_AHEAD, Header, Session
+from sql.store import Outcome, Ref, Store
+
+
+def published_results(store: Store, header: Header, names: tuple[str, ...]) -> list[Ref]:
+    """Demo sessions and real ones never build on each other."""
+    current = {name: store.current(header.delivery_day, name) for name in names}
+    own = {name: facts for name, facts in current.items() if facts and facts["header"]["demo"] == header.demo}
+    return [Ref(header.delivery_day, name, "result", facts["result"]) for name, facts in own.items()]
+
+
+def auctions_before(name: str) -> tuple[str, ...]:
+    """For continuous trading, every auction: it takes over each one's result in the course of the day."""
+    return AUCTIONS if name == CONTINUOUS else AUCTIONS[: AUCTIONS.index(name)]
+
+
+def load(store: Store, results: list[Ref]) -> dict[str, tuple[Session, Outcome]]:
+    return {ref.session: (store.load_session(store.provenance(ref)[0]), store.load_result(ref)) for ref in results}
+
+
+def all_allocated(sessions: list[tuple[Session, Outcome]]) -> Allocated | None:
+    """What the first session to know each line and zone started from, plus what every session took."""
+    if not sessions:
+        return None
+    start = reduce(Allocated.or_else, (given_in(session) for session, _ in sessions))
+    return reduce(add, (taken_by(session, result.tables) for session, result in sessions), start)
+
+
+def _yesterday(store: Store, header: Header) -> list[Ref]:
+    before = Header(header.delivery_day - timedelta(days=1), header.session, demo=header.demo)
+    return published_results(store, before, (header.session,))
+
+
+def with_initial_values(store: Store, session: Session) -> Session:
+    """Nothing waits for the day before. If it is stored, its last period is frozen into this input."""
+    if session.header.session != DAY_AHEAD or not lacks_initial_values(session):
+        return session
+    for before, result in load(store, _yesterday(store, session.header)).values():
+        revision = int(store.current(before.header.delivery_day, DAY_AHEAD)["revision"])
+        origin = f"{DAY_AHEAD} {before.header.delivery_day}, revision {revision}"
+        session = starting_from(session, final_values(before, before.header.periods, result.tables), origin)
+    return session
+
+
+def usual_zones(store: Store, header: Header) -> list[str]:
+    """The zones that had orders in the same session on the day before."""
+    for ref in _yesterday(store, header):
+        hubs = store.load_result(ref)["hub_positions"]
+        return list(hubs.filter(pl.sum_horizontal("sold", "bought", "unsold", "unbought") > 0)["zone"].unique())
+    return []

@@ -1,0 +1,128 @@
+"""Many days at once, each worker process with a run of consecutive days of its own.
+
+A day takes its initial flows from the day before, if that is stored. Consecutive days therefore stay with one worker.
+"""
+
+import multiprocessing
+import os
+import signal
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from multiprocessing.connection import Connection, wait
+from typing import TYPE_CHECKING, Any
+
+from assets.intake import Intake
+from market.faults import BadInput
+from solvers.progress import Watcher
+from sql.bundles import StoreError
+
+if TYPE_CHECKING:
+    from pipelines.runs import Runner
+
+
+@dataclass(frozen=True)
+class DayOutcome:
+    """The sessions that were published or were left as they were, and why any other was not."""
+
+    day: date
+    published: list[str] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    bad_input: bool = False
+
+
+def run_days(
+    intake: Intake, days: Sequence[date], workers: int, watcher: Watcher | None = None
+) -> Iterator[DayOutcome]:
+    """Each day's outcome as it ends. Days that are finished come first, and no day's failure stops another."""
+    waiting = []
+    for day in days:
+        try:
+            sessions = intake.source.sessions(day)
+            finished = all(intake.is_finished(day, name) for name in sessions)
+        except (OSError, StoreError):
+            finished = False
+        if finished:
+            yield DayOutcome(day, unchanged=list(sessions))
+        else:
+            waiting.append(day)
+    if (workers := min(workers, len(waiting))) > 1:
+        yield from _in_parallel(intake, waiting, workers)
+    elif waiting:
+        from pipelines.runs import Runner
+
+        runner = Runner(intake, waiting, watcher)
+        yield from (_guarded(runner, day) for day in waiting)
+
+
+def _guarded(runner: "Runner", day: date) -> DayOutcome:
+    try:
+        return runner.run(day)
+    except Exception as error:
+        known = isinstance(error, BadInput | StoreError | OSError)
+        cause = str(error) if known else f"{type(error).__name__}: {str(error).splitlines()[:1]}"
+        return DayOutcome(day, problems=[f"{day}: {cause}"], bad_input=isinstance(error, BadInput | StoreError))
+
+
+def _work(intake: Intake, days: Sequence[date], parent: Connection) -> None:
+    """Ends when its parent does, at the latest after the day in hand."""
+    from pipelines.commands.startup import tune_process
+    from pipelines.runs import Runner
+
+    tune_process()
+    os.setpgrp()  # Ctrl-C is the parent's to handle
+    runner = Runner(intake, days)
+    try:
+        while True:
+            parent.send(_guarded(runner, parent.recv()))
+    except (EOFError, OSError):
+        pass
+
+
+def _in_parallel(intake: Intake, days: list[date], workers: int) -> Iterator[DayOutcome]:
+    context, size = multiprocessing.get_context("spawn"), -(-len(days) // workers)
+    busy: dict[Any, tuple[Any, deque[date]]] = {}
+    started = []
+
+    def start(own: deque[date]) -> None:
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_work, args=(intake, list(own), theirs))
+        process.start()
+        started.append(process)
+        theirs.close()
+        ours.send(own[0])
+        busy[ours] = process, own
+
+    # The workers already keep the cores busy.
+    os.environ.setdefault("POLARS_MAX_THREADS", str(max((os.cpu_count() or 1) // workers, 1)))
+    try:
+        for first in range(0, len(days), size):
+            start(deque(days[first : first + size]))
+        while busy:
+            pipe: Any = wait(list(busy))[0]
+            process, own = busy[pipe]
+            day, alive = own.popleft(), True
+            try:
+                outcome = pipe.recv()
+            except (EOFError, OSError):
+                process.join()
+                outcome, alive = (
+                    DayOutcome(day, problems=[f"{day}: Its process ended with status {process.exitcode}."]),
+                    False,
+                )
+            if alive and own:
+                pipe.send(own[0])
+            else:
+                pipe.close()
+                del busy[pipe]
+                if own:
+                    start(own)
+            yield outcome
+    finally:
+        for process, _ in busy.values():
+            os.kill(process.pid, signal.SIGKILL)  # the store is safe against that at any moment
+        for process in started:
+            process.join()

@@ -1,0 +1,52 @@
+"""The jobs: a whole day, each session on its own, and live post-coupling."""
+
+from datetime import date
+from typing import Any
+
+import dagster as dg
+
+from assets.intake import Intake
+from assets.post_coupling import write_closed_periods
+from assets.steps import Names
+from market.calendar import now
+from market.faults import BadInput
+from market.incidents import Alert
+from market.session import CONTINUOUS, SESSION_NAMES
+from sql.alerts import Alerts
+
+JOB, POST_COUPLING = "delivery_day", "post_coupling"
+LIVE_TAG = "coupling/live"
+
+
+def run_config(**options: Any) -> dict[str, Any]:
+    """`options` are those of `assets.options.Options`."""
+    return {"resources": {"intake": {"config": {name: value for name, value in options.items() if value is not None}}}}
+
+
+class ClosingDay(dg.Config):
+    delivery_day: str
+
+
+@dg.op
+def closed_periods(context: dg.OpExecutionContext, config: ClosingDay, intake: dg.ResourceParam[Intake]) -> None:
+    day = date.fromisoformat(config.delivery_day)
+    try:
+        context.log.info(f"Written for periods {write_closed_periods(intake, day, now())}")
+    except BadInput as error:
+        Alerts(intake.store).raise_once(Alert("contract", day, CONTINUOUS, str(error), intake.is_demo))
+        raise dg.Failure(str(error), allow_retries=False) from None
+
+
+@dg.job(name=POST_COUPLING)
+def post_coupling() -> None:
+    """Positions, exchanges and shipping data for each period whose gate has closed."""
+    closed_periods()
+
+
+def jobs() -> list[Any]:
+    every = [name for session in SESSION_NAMES for name in Names(session).all]
+    return [
+        dg.define_asset_job(JOB, every, description="The whole timeline of one delivery day."),
+        *(dg.define_asset_job(name.lower(), Names(name).all, description=f"{name} alone.") for name in SESSION_NAMES),
+        post_coupling,
+    ]

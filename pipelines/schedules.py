@@ -1,0 +1,66 @@
+"""The timetable as schedules. Dagster's own partitioned schedules would pick the wrong day for IDA3."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+import dagster as dg
+
+from assets.post_coupling import days_closing
+from assets.sources import Source
+from market.calendar import MARKET_TIME
+from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Header
+from market.settings import dates_of_change, settings_for
+from market.timetable import moment, parts
+from pipelines.jobs import LIVE_TAG, POST_COUPLING, run_config
+from sql.store import Store
+
+URGENT = {LIVE_TAG: "true", "dagster/priority": "10"}
+
+
+def schedule_name(session: str) -> str:
+    return f"{session.lower()}_gate_closure"
+
+
+def is_expected(store: Store, source: Source, day: date, session: str) -> bool:
+    """An intraday session is expected if it has input, or if it ran the day before."""
+    return session == DAY_AHEAD or session in source.sessions(day) or bool(store.current(day - timedelta(1), session))
+
+
+def schedules(store: Store, source: Source, live: bool) -> list[dg.ScheduleDefinition]:
+    status = dg.DefaultScheduleStatus.RUNNING if live else dg.DefaultScheduleStatus.STOPPED
+
+    @dg.schedule("*/15 * * * *", job_name=POST_COUPLING, execution_timezone=MARKET_TIME.key, default_status=status)
+    def period_gate_closure(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
+        """Post-coupling output for the periods that have just closed."""
+        for day in days_closing(context.scheduled_execution_time):
+            if CONTINUOUS in source.sessions(day):
+                config = run_config(live=True) | {"ops": {"closed_periods": {"config": {"delivery_day": str(day)}}}}
+                yield dg.RunRequest(str(day), config, URGENT)
+
+    return [*(_at_gate_closure(store, source, session, status) for session in SESSION_NAMES), period_gate_closure]
+
+
+def _at_gate_closure(
+    store: Store, source: Source, session: str, status: dg.DefaultScheduleStatus
+) -> dg.ScheduleDefinition:
+    """It ticks at every time that the dated settings name, and runs the day whose gate closes then."""
+    times = sorted({parts(settings_for(Header(day, session)).gate_closure) for day in dates_of_change()})
+
+    def tick(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        at = context.scheduled_execution_time
+        for day in sorted({at.astimezone(MARKET_TIME).date() - timedelta(days) for days, _ in times}):
+            if moment(day, settings_for(Header(day, session)).gate_closure).timestamp() == at.timestamp():
+                if not is_expected(store, source, day, session):
+                    return dg.SkipReason(f"{day} has no {session} input, and the day before had no {session}.")
+                return dg.RunRequest(run_config=run_config(live=True), tags=URGENT, partition_key=str(day))
+        return dg.SkipReason(f"No {session} gate closes at this time under today's settings.")
+
+    return dg.ScheduleDefinition(
+        schedule_name(session),
+        cron_schedule=sorted({f"{clock.minute} {clock.hour} * * *" for _, clock in times}),
+        job_name=session.lower(),
+        execution_fn=tick,
+        execution_timezone=MARKET_TIME.key,
+        default_status=status,
+        description=f"A live run of {session} when its gate closes.",
+    )

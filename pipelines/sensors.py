@@ -1,0 +1,130 @@
+"""Sensors: the inbox, the deadlines, and the sending of alerts."""
+
+import hashlib
+import json
+import time
+from datetime import date, timedelta
+
+import dagster as dg
+
+from assets.intake import Intake
+from assets.options import Options
+from assets.sources import Inbox, Source
+from assets.steps import assets_from, late_alert
+from formats.inbox import UNFINISHED, inbox_days, session_files
+from market.calendar import now, tomorrow
+from market.session import SESSION_NAMES, Header
+from market.settings import settings_for
+from market.timetable import moment
+from pipelines.jobs import JOB
+from pipelines.receivers import send_pending
+from pipelines.schedules import is_expected, schedule_name
+from sql.alerts import Alerts
+from sql.store import Store
+
+ALERTS_ASSET = dg.AssetSpec("alerts", description="Each alert is an event of this asset.", group_name="operations")
+DAYS_PER_TICK = 20
+RUNNING = dg.DefaultSensorStatus.RUNNING
+
+
+def sensors(store: Store, source: Source, live: bool) -> list[dg.SensorDefinition]:
+    @dg.sensor(minimum_interval_seconds=10, default_status=RUNNING)
+    def alerts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        """Shows each new alert on the `alerts` asset, and sends those that are due."""
+        new = Alerts(store).written_after(int(context.cursor or 0))
+        for failure in send_pending(store):
+            context.log.warning(failure)
+        shown = ("kind", "delivery_day", "session", "message", "raised_at")
+        events = [
+            dg.AssetMaterialization(ALERTS_ASSET.key, a["title"], {name: a[name] for name in shown}) for _, a in new
+        ]
+        return dg.SensorResult(asset_events=list(events), cursor=str(new[-1][0]) if new else context.cursor)
+
+    @dg.sensor(minimum_interval_seconds=60, default_status=RUNNING)
+    def deadlines(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        """Raises an alert if a session whose schedule is on has not been published in time."""
+        for session, since in _scheduled(context, live).items():
+            for day in (tomorrow() - timedelta(back) for back in range(4)):
+                settings = settings_for(Header(day, session))
+                missed = (
+                    since <= moment(day, settings.gate_closure).timestamp()
+                    and moment(day, settings.results_due) < now()
+                )
+                if missed and not store.current(day, session) and is_expected(store, source, day, session):
+                    Alerts(store).raise_once(late_alert(day, session, not isinstance(source, Inbox)))
+        return dg.SkipReason("This sensor only raises alerts.")
+
+    return [alerts, deadlines, *([_inbox_sensor(store, source, live)] if isinstance(source, Inbox) else [])]
+
+
+def _scheduled(context: dg.SensorEvaluationContext, live: bool) -> dict[str, float]:
+    """The sessions whose schedules are on, each with the time since when."""
+    states = {state.instigator_name: state for state in context.instance.all_instigator_state()}
+    since = {}
+    for session in SESSION_NAMES:
+        if (state := states.get(schedule_name(session))) is None:
+            since |= {session: time.time()} if live else {}
+        elif state.status.value == "RUNNING" or (live and state.status.value != "STOPPED"):
+            since[session] = getattr(state.instigator_data, "start_timestamp", None) or time.time()
+    return since
+
+
+def _inbox_sensor(store: Store, inbox: Inbox, live: bool) -> dg.SensorDefinition:
+    status = RUNNING if live else dg.DefaultSensorStatus.STOPPED
+
+    @dg.sensor(name="inbox", job_name=JOB, minimum_interval_seconds=10, default_status=status)
+    def sensor(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        """Runs a day whose files are new or changed, once they are completely written."""
+        seen: dict[str, str] = json.loads(context.cursor or "{}")
+        scheduled, intake, requests = _scheduled(context, live), Intake(store, inbox, Options()), []
+        for day in (day for day in inbox_days(inbox.folder) if day <= tomorrow()):
+            sessions = []
+            for name in inbox.sessions(day):
+                if _is_the_sensors(store, day, name, name in scheduled):
+                    sessions.append(name)
+                elif sessions:
+                    break
+            state = _settled_state(inbox, day, sessions)
+            if state is None or seen.get(str(day)) == f"{state} taken":
+                continue
+            if seen.get(str(day)) != state or len(requests) == DAYS_PER_TICK:
+                seen[str(day)] = state  # it must look the same on the next tick too
+                continue
+            seen[str(day)] = f"{state} taken"
+            if not all(intake.is_finished(day, name) for name in sessions):
+                assets = [dg.AssetKey(asset) for asset in assets_from(sessions[0], sessions[-1])]
+                requests.append(
+                    dg.RunRequest(
+                        f"{day} {state}",
+                        partition_key=str(day),
+                        asset_selection=assets,
+                        tags={"coupling/inbox": "true"},
+                    )
+                )
+        return dg.SensorResult(requests, cursor=json.dumps(seen))
+
+    return sensor
+
+
+def _is_the_sensors(store: Store, day: date, session: str, scheduled: bool) -> bool:
+    """A live result is corrected only by hand, since its folder may hold late orders by now."""
+    if store.current(day, session).get("intake", {}).get("live"):
+        return False
+    return not scheduled or now() > moment(day, settings_for(Header(day, session)).results_due) + timedelta(hours=3)
+
+
+def _settled_state(inbox: Inbox, day: date, sessions: list[str]) -> str | None:
+    """A digest of the files' names, sizes and times; None while any of them may still be being written."""
+    stats = []
+    for session in sessions:
+        files = session_files(inbox.folder, day, session)
+        if "session.toml" not in files or any(name.endswith(UNFINISHED) for name in files):
+            return None
+        try:
+            stats += [(session, name, path.stat()) for name, path in files.items()]
+        except FileNotFoundError:
+            return None
+    if not stats or time.time() - max(stat.st_ctime for *_, stat in stats) < settings_for(Header(day)).inbox_quiet_s:
+        return None
+    listing = [(session, name, stat.st_size, stat.st_ctime_ns) for session, name, stat in stats]
+    return hashlib.sha256(repr(listing).encode()).hexdigest()[:12]

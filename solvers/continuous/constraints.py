@@ -1,0 +1,157 @@
+"""Every constraint other than a line's own capacity, as a row of limits on a sum of levels.
+
+    ramping         -ramp_down <= level in a period - level in the one before <= ramp_up
+    line sets       -backward <= joint flow <= forward
+    positions       min_position <= net position <= max_position
+    stable flows    the level is zero, or at least the minimum either way
+    flow-based      sum over zones of PTDF * flow-based position <= ram
+    coarse lines    the flow changes by the same amount throughout one of the line's own periods
+
+Levels include all earlier allocations. A trade may not take a row further beyond a limit that it already breaks.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from market.session import Session
+from solvers.continuous.kernel.layout import ROW, TERM, TRANSFER, UNIT, Array, Constraints
+from solvers.continuous.network import Network
+
+
+@dataclass(frozen=True)
+class _Family:
+    """A row for each of `periods`. With a `lag`, the same sum that many periods earlier is subtracted."""
+
+    kind: str
+    subject: Any
+    weights: Array
+    periods: Array
+    low: Any = -np.inf
+    high: Any = np.inf
+    gap: float = 0.0
+    offset: Any = 0.0
+    lag: int = 0
+
+
+class Limits:
+    """`labels` has the `kind`, `subject` and `period` of each row. `matrix` makes the rows of the flat levels."""
+
+    def __init__(self, session: Session, network: Network) -> None:
+        self._network = network
+        families = [*_of_lines(session, network), *_of_zones(session, network), *_of_regions(session, network)]
+        shape = 0, network.periods * network.cells
+        labels = [pl.DataFrame(schema={"kind": pl.String, "subject": pl.String, "period": pl.Int64})]
+        labels += [pl.DataFrame({"kind": f.kind, "subject": f.subject, "period": f.periods + 1}) for f in families]
+        order = np.argsort(pl.concat(labels)["period"].to_numpy(), kind="stable")
+        self.labels = pl.concat(labels)[order]
+        self.matrix = sparse.vstack([sparse.csr_array(shape), *map(self._terms, families)], format="csr")[order]
+        self.rows = np.zeros(len(order), ROW)
+        for name in ("low", "high", "gap", "offset"):
+            values = [np.broadcast_to(getattr(family, name), len(family.periods)) for family in families]
+            self.rows[name] = np.concatenate([[], *values])[order]
+        self.rows["start"], self.rows["end"] = self.matrix.indptr[:-1], self.matrix.indptr[1:]
+        terms = np.zeros(self.matrix.nnz, TERM)
+        terms["factor"], (terms["period"], terms["cell"]) = self.matrix.data, divmod(self.matrix.indices, network.cells)
+        by_period = np.searchsorted(self.labels["period"].to_numpy() - 1, np.arange(network.periods + 1))
+        self.constraints = Constraints(
+            self.rows, terms, by_period, np.zeros_like(network.earlier), np.zeros(1, TRANSFER)
+        )
+
+    def values(self) -> Array:
+        return self.matrix @ self._network.grid.level.ravel() / UNIT + self.rows["offset"]
+
+    def room(self, values: Array, rows: Any = slice(None)) -> tuple[Array, Array]:
+        """How far the rows that have these values may fall and rise, as a negative and a positive number."""
+        return np.minimum(self.rows["low"][rows] - values, 0), np.maximum(self.rows["high"][rows] - values, 0)
+
+    def find(self, kind: str, subject: str, span: slice) -> Array:
+        labels = self.labels
+        inside = labels["period"].is_between(span.start + 1, span.stop)
+        return np.flatnonzero((labels["kind"] == kind) & (labels["subject"] == subject) & inside)
+
+    def binding(self, within: float) -> pl.DataFrame:
+        """The limits that leave less than `within` MW one way or the other."""
+        fall, rise = self.room(self.values())
+        tight = pl.Series(np.minimum(-fall, rise) < within, dtype=pl.Boolean)
+        return self.labels.filter(tight, pl.col("kind") != "coarse line").unique()
+
+    def _terms(self, family: _Family) -> Any:
+        cells, count = self._network.cells, len(family.periods)
+        weights = np.broadcast_to(family.weights, (count, cells))
+        row, cell = np.nonzero(weights)
+        factor, place = weights[row, cell], family.periods[row] * cells + cell
+        tied = (family.periods[row] >= family.lag) & (family.lag > 0)
+        entries = np.append(factor, -factor[tied])
+        places = np.append(row, row[tied]), np.append(place, place[tied] - family.lag * cells)
+        return sparse.csr_array((entries, places), (count, self._network.periods * cells))
+
+
+def _of_level(
+    kind: str, subject: str, weights: Array, width: int, beside: Array, terms: tuple[Any, ...]
+) -> Iterator[_Family]:
+    """`beside` is what counts without being in the levels. `terms`: the ramps, initial value and stable minimum."""
+    up, down, initial, least = terms
+    periods = np.arange(0, len(beside), width)
+    if least:
+        yield _Family(f"stable {kind}", subject, weights, periods, gap=least, offset=beside[periods])
+    if up is not None or down is not None:
+        free = int(initial is None)
+        offset = np.diff(beside[periods], prepend=initial or 0)[free:]
+        low, high = -np.inf if down is None else -down, np.inf if up is None else up
+        yield _Family(f"{kind} ramp", subject, weights, periods[free:], low, high, offset=offset, lag=width)
+
+
+def _by_period(rows: pl.DataFrame, column: str, periods: int, missing: float) -> Array:
+    values = np.full(periods, missing)
+    values[rows["period"].to_numpy() - 1] = rows[column].fill_null(missing).to_numpy()
+    return values
+
+
+def _of_lines(session: Session, network: Network) -> Iterator[_Family]:
+    unit, day, widths = np.eye(network.cells), np.arange(network.periods), network.grid.arcs["width"]
+    nominated = network.by_line(session.by_base_period("capacities"), "nominated") / UNIT
+    columns = "ramp_up", "ramp_down", "initial_flow", "min_stable_flow"
+    for number, (name, *terms) in enumerate(network.lines.select("line", *columns).rows()):
+        width = int(widths[number])
+        yield from _of_level("line", name, unit[number], width, nominated[:, number], tuple(terms))
+        if width > 1:  # limits that are always broken, so that the difference can move neither way
+            yield _Family("coarse line", name, unit[number], day[day % width > 0], np.inf, -np.inf, lag=1)
+    capacities = session.by_base_period("line_set_capacities")
+    for name, *terms in session["line_sets"].sort("line_set").select("line_set", *columns).rows():
+        members, weights = session["line_set_members"].filter(line_set=name), np.zeros(network.cells)
+        numbers = [network.line_numbers[line] for line in members["line"]]
+        weights[numbers] = members["direction"].to_numpy()
+        beside = nominated @ weights[: len(widths)]
+        yield from _of_level("line set", name, weights, int(widths[numbers].min()), beside, tuple(terms))
+        low, high = (
+            _by_period(capacities.filter(line_set=name), way, len(day), np.inf) for way in ("backward", "forward")
+        )
+        yield _Family("line set", name, weights, day, -low, high)
+
+
+def _of_zones(session: Session, network: Network) -> Iterator[_Family]:
+    unit, limits = np.eye(network.cells)[network.lines.height :], session.by_base_period("position_limits")
+    columns = "zone", "ramp_up", "ramp_down", "initial_position", "min_stable_position"
+    for number, (name, *terms) in enumerate(network.zones.select(columns).rows()):
+        width = int(network.zone_widths[number])
+        yield from _of_level("position", name, unit[number], width, np.zeros(network.periods), tuple(terms))
+        if limits.height and (own := limits.filter(zone=name)).height:
+            low, high = own["min_position"].fill_null(-np.inf), own["max_position"].fill_null(np.inf)
+            yield _Family("position", name, unit[number], own["period"].to_numpy() - 1, low.to_numpy(), high.to_numpy())
+
+
+def _of_regions(session: Session, network: Network) -> Iterator[_Family]:
+    elements, arcs = session.by_base_period("flow_based").sort("region", "cnec", "period"), network.grid.arcs
+    if elements.height:
+        ptdf = np.zeros((elements.height, network.zones.height))
+        for zone, number in network.zone_numbers.items():
+            if f"ptdf_{zone}" in elements.columns:
+                ptdf[:, number] = elements[f"ptdf_{zone}"].to_numpy()
+        of_lines = (ptdf[:, arcs["start"]] - ptdf[:, arcs["end"]]) * network.lines["meshed"].to_numpy()
+        weights, periods = np.hstack([of_lines, 0 * ptdf, ptdf]), elements["period"].to_numpy() - 1
+        yield _Family("cnec", elements["cnec"], weights, periods, high=elements["ram"].to_numpy())

@@ -1,0 +1,129 @@
+"""The lines, their capacities and gates, and the flows on them."""
+
+import numpy as np
+import polars as pl
+
+from market.calendar import day_start
+from market.session import Session
+from market.settings import Settings
+from market.timetable import moment
+from solvers.continuous.kernel.layout import ABSENT, ARC, ENDLESS, MOVE, UNIT, Array, Grid, LogFull
+from solvers.continuous.units import MINUTE, microseconds, whole
+
+HOP = 1  # among routes of equal cost, the one with the fewest lines is cheapest
+COST_STEPS = 10**9
+
+
+class Network:
+    """Zones and lines are numbered in name order. Arrays are by period, from 0, and then by line or cell.
+
+    A line is closed until its gate opens, after it closes, while it is halted or suspended, and without a capacity.
+    """
+
+    def __init__(self, session: Session, settings: Settings, counters: Array, moves: int) -> None:
+        header = session.header
+        self.zones, self.periods = session["zones"].sort("zone"), header.periods
+        self.zone_numbers = {name: number for number, name in enumerate(self.zones["zone"])}
+        self.zone_widths = self.zones["mtu_minutes"].to_numpy() // header.mtu_minutes
+        self.lines = session["lines"].sort("line").with_columns(meshed=pl.col("kind") == "flow_based")
+        self.line_numbers = {name: number for number, name in enumerate(self.lines["line"])}
+        self.cells = self.lines.height + 2 * self.zones.height
+        self.starts = (
+            microseconds(day_start(header.delivery_day)) + np.arange(self.periods) * header.mtu_minutes * MINUTE
+        )
+        self.loss, self.tariff = self.lines["loss"].to_numpy(), self.lines["tariff"].to_numpy()
+        self.halted = np.zeros(self.lines.height, bool)
+
+        capacities = session.by_base_period("capacities")
+        self.forward, self.backward = (self.by_line(capacities, way, ABSENT) for way in ("forward", "backward"))
+        self._open_regions(session)
+        self.opens = whole(
+            self.lines["gate_opening"], microseconds(moment(header.delivery_day, settings.cross_zonal_opening))
+        )
+        lead = whole(self.lines["gate_closure_minutes"] * MINUTE, round(settings.cross_zonal_closure_min * MINUTE))
+        self.closes = self.starts[:, None] - lead
+        self.switchovers, self.switchbacks = (
+            whole(session["suspensions"][end]) for end in ("switchover", "switchback")
+        )
+        self.earlier = self.levels(
+            capacities.select("line", "period", flow="allocated"),
+            session.by_base_period("position_limits").select("zone", "period", net_position="allocated"),
+            session.by_base_period("pre_existing_exchanges").select("zone", "period", flow_based_position="position"),
+        )
+        self.grid = self._grid(counters, moves)
+
+    def by_line(self, rows: pl.DataFrame, column: str, missing: int = 0) -> Array:
+        return self._spread(rows, "line", self.line_numbers, column, missing)
+
+    def levels(self, flows: pl.DataFrame, positions: pl.DataFrame, meshed: pl.DataFrame) -> Array:
+        """By period and cell: the lines' flows, the zones' net positions, and their flow-based ones from auctions."""
+        zones = ((positions, "net_position"), (meshed, "flow_based_position"))
+        by_zone = [self._spread(rows, "zone", self.zone_numbers, column, 0) for rows, column in zones]
+        return np.hstack([self.by_line(flows, "flow"), *by_zone])
+
+    def turning_points(self) -> Array:
+        """The times at which a line opens or closes by the timetable."""
+        return np.unique(np.concatenate([self.opens, self.closes.ravel(), self.switchovers, self.switchbacks]))
+
+    def is_open(self, now: int) -> Array:
+        suspended = ((self.switchovers <= now) & (now < self.switchbacks)).any()
+        return (self.opens <= now) & (now < self.closes) & ~self.halted & ~suspended
+
+    def refresh(self, now: int) -> Array:
+        """Give the kernel the limits that hold now. Returns the periods in which one has widened."""
+        is_open = self.is_open(now)
+        high = np.where(is_open & (self.forward != ABSENT), self.forward, -ENDLESS)
+        low = np.where(is_open & (self.backward != ABSENT), -self.backward, ENDLESS)
+        widened = ((high > self.grid.high) | (low < self.grid.low)).any(axis=1)
+        self.grid.high[:], self.grid.low[:] = high, low
+        return widened
+
+    def shift(self, change: Array, trade: int) -> None:
+        """Change levels from outside the kernel, and log it as the kernel would."""
+        counters, level = self.grid.counters[0], self.grid.level
+        period, cell = np.nonzero(change)
+        logged = self.grid.moves[counters["moves"] : counters["moves"] + len(cell)]
+        if len(logged) < len(cell):
+            raise LogFull
+        logged["entry"], logged["trade"], logged["period"], logged["cell"] = counters["entry"], trade, period, cell
+        logged["before"] = level[period, cell]
+        level += change
+        logged["after"] = level[period, cell]
+        counters["moves"] += len(cell)
+
+    def _spread(self, rows: pl.DataFrame, key: str, numbers: dict[str, int], column: str, missing: int) -> Array:
+        values = np.full((self.periods, len(numbers)), missing, np.int64)
+        subject = rows[key].replace_strict(numbers, return_dtype=pl.Int64).cast(pl.Int64).to_numpy()
+        values[rows["period"].to_numpy() - 1, subject] = whole(rows[column], missing)
+        return values
+
+    def _open_regions(self, session: Session) -> None:
+        """A flow-based line has no limit of its own, in the periods for which its region has margins."""
+        covered = session.by_base_period("flow_based").select("region", "period").unique()
+        lines = self.lines.filter("meshed").join(self.zones.select("region", from_zone="zone"), on="from_zone")
+        limits = self.by_line(lines.join(covered, on="region").with_columns(limit=1e9), "limit")
+        self.forward, self.backward = (np.where(limits > 0, limits, own) for own in (self.forward, self.backward))
+
+    def _grid(self, counters: Array, moves: int) -> Grid:
+        arcs, zones = np.zeros(self.lines.height, ARC), self.zones.height
+        for end, column in (("start", "from_zone"), ("end", "to_zone")):
+            arcs[end] = [self.zone_numbers[zone] for zone in self.lines[column]]
+        coarser = np.maximum(self.zone_widths[arcs["start"]], self.zone_widths[arcs["end"]])
+        arcs["width"] = np.where(self.lines["meshed"].to_numpy(), 1, coarser)
+        costs = self.lines["linear_cost"].to_numpy()
+        arcs["cost"] = np.round(costs * min(UNIT, COST_STEPS / costs.max(initial=1))).astype(np.int64) * zones + HOP
+        arcs["tolled"] = (self.loss > 0) | (self.tariff > 0)
+        ends = np.concatenate([arcs["start"], arcs["end"]])
+        closed = np.full(self.forward.shape, ENDLESS)
+        return Grid(
+            arcs=arcs,
+            fan=np.searchsorted(np.sort(ends), np.arange(zones + 1)),
+            links=np.tile(np.arange(len(arcs)), 2)[np.argsort(ends, kind="stable")],
+            level=self.earlier.copy(),
+            high=-closed,
+            low=closed,
+            reach=np.ones((self.periods, zones, zones), np.uint8),
+            search=np.zeros((4, zones), np.int64),
+            moves=np.zeros(moves, MOVE),
+            counters=counters,
+        )

@@ -1,0 +1,47 @@
+"""Counts, and the timings that Annex 4 Article 7 monitors.
+
+An order's time runs from when the kernel takes it off the queue until its trades, and those of any book that it
+crossed, are recorded. A replay has no waiting in the queue, so that is also the time of its order book update.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from market.trading import TradingSummary
+from solvers.continuous.kernel.layout import Action
+from solvers.continuous.records import Records
+
+
+def summarise(records: Records, tables: Mapping[str, pl.DataFrame], timings: dict[str, float]) -> TradingSummary:
+    exchange, action = records.exchange, np.ascontiguousarray(records.entries["action"])
+    seconds = exchange.market.nanoseconds[: len(action)] / 1e9
+    traded = exchange.trades["entry"]
+    kinds = {"order": seconds[action <= Action.MODIFY], "trade": seconds[traded[action[traded] != Action.OPERATION]]}
+    for kind, times in kinds.items():
+        if len(times):
+            timings |= {
+                f"{kind}_mean": times.mean(),
+                f"{kind}_p99": np.quantile(times, 0.99),
+                f"{kind}_max": times.max(),
+            }
+    timings |= {
+        "book_update_max": seconds.max(initial=0),
+        "total": sum(timings[part] for part in ("reading", "matching", "post_coupling")),
+    }
+    trades = records.standing
+    return TradingSummary(
+        events=int(np.count_nonzero(exchange.queue.rows[: len(action)])),
+        orders=tables["order_results"].height,
+        rejected=int((tables["event_log"]["outcome"] == "rejected").sum()),
+        trades=trades.height,
+        traded_volume=round(float(tables["net_positions"]["sold"].to_numpy().sum()) * exchange.session.header.hours, 6),
+        counts={
+            "cancelled trades": len(records.operations.cancelled),
+            "cross-zonal trades": int((trades["buy_zone"] != trades["sell_zone"]).sum()),
+            "trades in crossed books": int(trades["uncrossed"].sum()),
+            "linear programs": exchange.router.solved,
+        },
+        timings_s={name: round(float(value), 9) for name, value in timings.items()},
+    )

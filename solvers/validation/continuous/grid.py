@@ -1,0 +1,188 @@
+"""The network as it stands at each moment of the audit. Times are microseconds, and periods count from 0."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from market.calendar import day_start
+from market.session import Session
+from market.settings import Settings
+from market.timetable import moment
+
+Array = np.ndarray[Any, Any]
+MINUTE = 60_000_000
+
+
+def micro(time: datetime) -> int:
+    return round(time.timestamp() * 1e6)
+
+
+@dataclass
+class Sum:
+    """A limit on `weights` times a period's state, less the same `lag` periods earlier, plus `beside`.
+
+    With `least`, the sum may also not end between zero and that. A `steady` sum may not change at all.
+    """
+
+    name: str
+    period: int
+    weights: Array
+    low: float = -np.inf
+    high: float = np.inf
+    beside: float = 0.0
+    lag: int = 0
+    least: float = 0.0
+    steady: bool = False
+
+    def of(self, state: Array) -> float:
+        earlier = self.weights @ state[self.period - self.lag] if 0 < self.lag <= self.period else 0
+        return float(self.weights @ state[self.period] - earlier)
+
+
+class Grid:
+    """A period's `state` is each line's flow, each zone's net position, and its flow-based position from auctions."""
+
+    def __init__(self, session: Session, settings: Settings) -> None:
+        header = self.header = session.header
+        self.session, self.zones, self.lines = session, session["zones"].to_dicts(), session["lines"].to_dicts()
+        self.zone = {zone["zone"]: number for number, zone in enumerate(self.zones)}
+        self.line = {line["line"]: number for number, line in enumerate(self.lines)}
+        self.ends = [(self.zone[line["from_zone"]], self.zone[line["to_zone"]]) for line in self.lines]
+        self.starts = micro(day_start(header.delivery_day)) + np.arange(header.periods) * header.mtu_minutes * MINUTE
+        self.state = np.zeros((header.periods, len(self.lines) + 2 * len(self.zones)))
+        self.forward, self.backward = np.full((2, header.periods, len(self.lines)), np.nan)
+        self.nominated = np.zeros_like(self.state)
+        for row in session.by_base_period("capacities").iter_rows(named=True):
+            at = row["period"] - 1, self.line[row["line"]]
+            self.forward[at], self.backward[at] = (
+                np.nan if row[w] is None else row[w] for w in ("forward", "backward")
+            )
+            self.state[at], self.nominated[at] = row["allocated"], row["nominated"]
+        self.add_positions(session.by_base_period("position_limits"), "allocated", 0)
+        self.add_positions(session.by_base_period("pre_existing_exchanges"), "position", 1)
+        for region, period in session.by_base_period("flow_based").select("region", "period").unique().rows():
+            for number, line in enumerate(self.lines):
+                if line["kind"] == "flow_based" and self.zones[self.ends[number][0]]["region"] == region:
+                    self.forward[period - 1, number] = self.backward[period - 1, number] = np.inf
+        opening = moment(header.delivery_day, settings.cross_zonal_opening)
+        self.opens = np.array([micro(line["gate_opening"] or opening) for line in self.lines], np.int64)
+        self.closes = self.starts[:, None] - self._leads("lines", settings.cross_zonal_closure_min)
+        self.zone_leads = self._leads("zones", settings.local_closure_min).tolist()
+        self.pauses = {name: (micro(start), micro(end)) for _, name, start, end in session["suspensions"].rows()}
+        self.halted, self.is_open = np.zeros(len(self.lines), bool), np.zeros(self.forward.shape, bool)
+        self.sums: list[list[Sum]] = [[] for _ in range(header.periods)]
+        self._line_sums()
+        self._zone_sums()
+        self.constrained = any(self.sums)
+
+    def set_time(self, now: int) -> None:
+        paused = any(start <= now < end for start, end in self.pauses.values())
+        self.is_open = (now >= self.opens) & (now < self.closes) & ~self.halted & (not paused)
+
+    def room(self, periods: Any) -> tuple[Array, Array]:
+        """How much further each line's flow may go forward, and backward."""
+        flow, is_open = self.state[periods, : len(self.lines)], self.is_open[periods]
+        rooms = self.forward[periods] - flow, self.backward[periods] + flow
+        return np.where(is_open, np.fmax(rooms[0], 0), 0), np.where(is_open, np.fmax(rooms[1], 0), 0)
+
+    def sums_around(self, first: int, end: int) -> list[Sum]:
+        """Those that a change in these periods can move."""
+        near = (each for sums in self.sums[first : end + 4] for each in sums)
+        return [each for each in near if each.period < end or first <= each.period - each.lag < end]
+
+    def add_positions(self, rows: pl.DataFrame, column: str, kind: int) -> None:
+        for zone, period, value in rows.select("zone", "period", column).rows():
+            self.state[period - 1, len(self.lines) + kind * len(self.zones) + self.zone[zone]] += value
+
+    def take_over(self, auction: str) -> None:
+        for _, _, line, period, flow in self.session["auction_flows"].filter(auction=auction).rows():
+            self.state[period - 1, self.line[line]] += flow
+        for kind, column in enumerate(("net_position", "flow_based_position")):
+            self.add_positions(self.session["auction_positions"].filter(auction=auction), column, kind)
+
+    def update(self, event: dict[str, Any], periods: range) -> None:
+        for column, limits, limit, sign in (
+            ("forward", self.forward, "high", 1),
+            ("backward", self.backward, "low", -1),
+            ("ram", None, "high", 1),
+        ):
+            if event[column] is not None and event["line"] and limits is not None:
+                limits[periods, self.line[event["line"]]] = event[column]
+            elif event[column] is not None:
+                name = f"element {event['cnec']}" if event["cnec"] else f"line set {event['line_set']}"
+                for each in (each for period in periods for each in self.sums[period] if each.name == name):
+                    setattr(each, limit, sign * event[column])
+
+    def _leads(self, table: str, usual: float) -> Array:
+        return (
+            (self.session[table]["gate_closure_minutes"].cast(pl.Float64).fill_null(usual) * MINUTE)
+            .cast(pl.Int64)
+            .to_numpy()
+        )
+
+    def _width(self, zone: int) -> int:
+        return int(self.zones[zone]["mtu_minutes"]) // self.header.mtu_minutes
+
+    def _weights(self, cells: Any, factors: Any = 1) -> Array:
+        weights = np.zeros(self.state.shape[1])
+        weights[cells] = factors
+        return weights
+
+    def _ramps(self, name: str, terms: dict[str, Any], what: str, weights: Array, width: int) -> None:
+        up, down, initial = terms["ramp_up"], terms["ramp_down"], terms[f"initial_{what}"]
+        nominated, least = self.nominated @ weights, terms[f"min_stable_{what}"]
+        for period in range(0, self.header.periods, width):
+            if (up, down) != (None, None) and (period or initial is not None):
+                low, high = -np.inf if down is None else -down, np.inf if up is None else up
+                beside = nominated[period] - (nominated[period - width] if period else initial)
+                self.sums[period].append(Sum(f"ramp of {name}", period, weights, low, high, beside, width))
+            if least:
+                self.sums[period].append(
+                    Sum(f"stable {what} of {name}", period, weights, beside=nominated[period], least=least)
+                )
+
+    def _line_sums(self) -> None:
+        widths = [
+            1 if line["kind"] == "flow_based" else max(map(self._width, ends))
+            for line, ends in zip(self.lines, self.ends, strict=True)
+        ]
+        for number, line in enumerate(self.lines):
+            name, weights = f"line {line['line']}", self._weights(number)
+            self._ramps(name, line, "flow", weights, widths[number])
+            for period in (period for period in range(self.header.periods) if period % widths[number]):
+                self.sums[period].append(Sum(f"resolution of {name}", period, weights, lag=1, steady=True))
+        limits = self.session.by_base_period("line_set_capacities")
+        limits = limits.with_columns(pl.col("forward", "backward").fill_null(np.inf))
+        for terms in self.session["line_sets"].to_dicts():
+            members = self.session["line_set_members"].filter(line_set=terms["line_set"])
+            numbers, name = [self.line[line] for line in members["line"]], f"line set {terms['line_set']}"
+            weights = self._weights(numbers, members["direction"].to_numpy())
+            self._ramps(name, terms, "flow", weights, min(widths[number] for number in numbers))
+            own = limits.filter(line_set=terms["line_set"]).select("period", -pl.col("backward"), "forward")
+            given = {period - 1: bounds for period, *bounds in own.rows()}
+            for period, sums in enumerate(self.sums):
+                sums.append(Sum(name, period, weights, *given.get(period, ())))
+
+    def _zone_sums(self) -> None:
+        count = len(self.lines)
+        for number, zone in enumerate(self.zones):
+            self._ramps(f"zone {zone['zone']}", zone, "position", self._weights(count + number), self._width(number))
+        low, high = pl.col("min_position").fill_null(-np.inf), pl.col("max_position").fill_null(np.inf)
+        for name, period, *bounds in (
+            self.session.by_base_period("position_limits").select("zone", "period", low, high).rows()
+        ):
+            self.sums[period - 1].append(
+                Sum(f"position of zone {name}", period - 1, self._weights(count + self.zone[name]), *bounds)
+            )
+        in_region = np.zeros((len(self.zones), self.state.shape[1]))
+        in_region[:, -len(self.zones) :] = np.eye(len(self.zones))
+        for number, (line, ends) in enumerate(zip(self.lines, self.ends, strict=True)):
+            in_region[ends, number] = (1, -1) if line["kind"] == "flow_based" else 0
+        for row in self.session.by_base_period("flow_based").iter_rows(named=True):
+            weights = np.array([row.get(f"ptdf_{zone}", 0) for zone in self.zone]) @ in_region
+            self.sums[row["period"] - 1].append(
+                Sum(f"element {row['cnec']}", row["period"] - 1, weights, high=row["ram"])
+            )
