@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := assets expectations formats market pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
-.PHONY: run ui test lint benchmark reference lock
+.PHONY: run ui test lint crash-test cluster-test benchmark reference lock
 
 run: .venv/installed  ## Take a demo day through Dagster
 	$(BIN)/coupling run
@@ -13,6 +13,12 @@ ui: .venv/installed  ## Start Dagster's UI
 
 test: .venv/installed
 	$(BIN)/pytest -q -n auto
+
+crash-test: .venv/installed  ## Kill a run at 100 random moments; takes about seven minutes
+	$(BIN)/python -m tests.crashes 100
+
+cluster-test: .venv/installed  ## A backfill on two Celery workers; needs Debian's postgresql and redis-server
+	$(BIN)/python -m tests.cluster
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -27,7 +33,7 @@ reference: .venv/installed  ## Rewrite the generated pages under docs/
 	$(BIN)/python -m reports.reference docs
 
 lock:
-	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate --no-header -q -o requirements.lock
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-annotate --no-header -q -o requirements.lock
 
 .venv/installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -1,8 +1,6 @@
 """What a session takes over from those before it: the network, the flows, and yesterday's last period."""
 
 from datetime import timedelta
-from functools import reduce
-from operator import add
 
 import polars as pl
 
@@ -30,10 +28,11 @@ def load(store: Store, results: list[Ref]) -> dict[str, tuple[Session, Outcome]]
 
 def all_allocated(sessions: list[tuple[Session, Outcome]]) -> Allocated | None:
     """What the first session to know each line and zone started from, plus what every session took."""
-    if not sessions:
-        return None
-    start = reduce(Allocated.or_else, (given_in(session) for session, _ in sessions))
-    return reduce(add, (taken_by(session, result.tables) for session, result in sessions), start)
+    total = Allocated()
+    # Continuous trading starts from the day-ahead result alone, and the intraday auctions from its trades as well.
+    for session, result in sorted(sessions, key=lambda pair: pair[0].header.session not in (DAY_AHEAD, CONTINUOUS)):
+        total = total.or_else(given_in(session)) + taken_by(session, result.tables)
+    return total if sessions else None
 
 
 def _yesterday(store: Store, header: Header) -> list[Ref]:

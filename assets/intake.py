@@ -71,7 +71,8 @@ class Intake:
         deadline = moment(day, settings_for(Header(day, name)).partial_decoupling)
         self.store.create()
         with staging(self.store.root / "intake") as folder:
-            copy, seen = Inbox(folder), None
+            copy = Inbox(folder)
+            seen: dict[str, str] | None = None
             taken: tuple[Session, dict[str, Any]] | BadInput
             causes: list[str] = []
             while True:

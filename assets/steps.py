@@ -149,7 +149,7 @@ class Steps:
         if self._intake.options.live and revision.name == "0001" and now() > due:
             self._raise(late_alert(self._day, self._session, header.demo))
         shown = metadata.of_result(header, store.load_result(validated)) | metadata.of_incidents(incidents)
-        place = {"revision": int(revision.name), "folder": dg.MetadataValue.path(store.path(revision))}
+        place: dict[str, Any] = {"revision": int(revision.name), "folder": dg.MetadataValue.path(store.path(revision))}
         yield dg.Output(revision, self._names.publication, shown | place)
 
     def idle(self, idle: Idle, *assets: str) -> Iterator[Any]:

@@ -16,6 +16,7 @@ from market.events import ACTIONS, EVENTS, ORDER_ACTIONS
 from market.session import Session
 
 ACTION = pl.col("action")
+_EARLIEST, _LATEST = datetime(YEARS[0] - 1, 1, 1, tzinfo=UTC), datetime(YEARS[-1] + 2, 1, 1, tzinfo=UTC)
 _SPAN = ("period", "mtu_minutes", "periods")
 _TERMS = ("zone", "side", *_SPAN, "price", "quantity", "restriction", "peak", "peak_price_step", "valid_until", "hub")
 _NEEDED = {
@@ -53,15 +54,14 @@ def events(session: Session) -> Iterator[Rule]:
         others = [action for action, used in _USED.items() if name not in used]
         yield rule(name, does(*others) & pl.col(name).is_not_null(), "is not used by {}", ACTION)
     for name in {"time", "valid_until", "effective_at"}.intersection(["time", *filled]):
-        outside = ~pl.col(name).is_between(
-            *(datetime(year, 1, 1, tzinfo=UTC) for year in (YEARS[0] - 1, YEARS.stop + 1))
-        )
+        outside = ~pl.col(name).is_between(_EARLIEST, _LATEST)
         yield rule(name, outside, f"{{}} is not in the years {YEARS[0]} to {YEARS[-1]}", name)
     for found in placement(session):
         yield found if found.column == "zone" else replace(found, broken=found.broken & does("add"))
-    name = pl.when(does("add", "request")).then("order_id")
-    if rows.select(name.drop_nulls().hash().sort().diff().eq(0).any()).item():
-        yield rule("order_id", name.is_not_null() & ~name.is_first_distinct(), "duplicate order_id '{}'", "order_id")
+    new = pl.when(does("add", "request")).then("order_id")
+    hashes = rows.select(new.drop_nulls().hash().sort()).to_series()  # much quicker than comparing the names
+    if (hashes == hashes.shift()).any():
+        yield rule("order_id", new.is_not_null() & ~new.is_first_distinct(), "duplicate order_id '{}'", "order_id")
     last, count = (
         pl.col("period") + pl.col("periods") - 1,
         day_minutes(session.header.delivery_day) // pl.col("mtu_minutes"),

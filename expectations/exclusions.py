@@ -94,7 +94,7 @@ class Exclusions:
     def _drop_blocks(self, names: set[str]) -> None:
         while names:
             named = pl.col("block_id").is_in(list(names))
-            gone, followers = self.drop("blocks", named, "late"), set()
+            gone, followers = self.drop("blocks", named, "late"), set[str]()
             self.drop("block_links", named, "late")
             for frame in (self.tables[name] for name in ("blocks", "block_links") if name in self.tables):
                 for column, leaders in (("parent_id", "block_id"), ("loop_id", "loop_id")):

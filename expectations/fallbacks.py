@@ -94,7 +94,7 @@ def _leave_out_border(rest: Exclusions, fault: Fault, row: dict[str, object]) ->
     """One bad element makes its whole region's domain unsafe, and so does a file of elements that cannot be read."""
     key = _BORDERS[fault.table]
     if row.get(key) is not None:
-        rest.drop(fault.table, pl.col(key) == row[key])
+        rest.drop(fault.table, pl.col(key) == str(row[key]))
         return f"{key} '{row[key]}'"
     rest.drop(fault.table, pl.col("file") == fault.file if key == "line" else pl.col("file").is_not_null())
     rest.forget(fault.file)

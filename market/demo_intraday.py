@@ -47,7 +47,12 @@ def _blocks(header: Header, random: np.random.Generator) -> pl.DataFrame:
     rows = []
     for number, zone in enumerate(list(ZONES)[:3], 1):
         first = int(random.integers(14, 21))
-        block = {"block_id": f"DEMO_{header.session}_B{number}", "zone": zone, "side": "sell", "hub": HUBS[0]}
+        block: dict[str, Any] = {
+            "block_id": f"DEMO_{header.session}_B{number}",
+            "zone": zone,
+            "side": "sell",
+            "hub": HUBS[0],
+        }
         block |= {"price": round(_fair_price(zone, first) + random.normal(-3, 8), 2), "quantity": 15.0}
         rows += [block | {"mtu_minutes": 60, "period": hour} for hour in range(first, first + 3)]
     return pl.DataFrame(rows)

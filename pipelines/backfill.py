@@ -11,10 +11,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from assets.intake import Intake
 from market.faults import BadInput
+from pipelines.commands.startup import tune_process
 from solvers.progress import Watcher
 from sql.bundles import StoreError
 
@@ -67,12 +69,13 @@ def _guarded(runner: "Runner", day: date) -> DayOutcome:
         return DayOutcome(day, problems=[f"{day}: {cause}"], bad_input=isinstance(error, BadInput | StoreError))
 
 
-def _work(intake: Intake, days: Sequence[date], parent: Connection) -> None:
+def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[int]) -> None:
     """Ends when its parent does, at the latest after the day in hand."""
-    from pipelines.commands.startup import tune_process
+    for thread in Path("/proc/self/task").glob("*") if cores else ():
+        os.sched_setaffinity(int(thread.name), cores)
+    tune_process()
     from pipelines.runs import Runner
 
-    tune_process()
     os.setpgrp()  # Ctrl-C is the parent's to handle
     runner = Runner(intake, days)
     try:
@@ -82,6 +85,12 @@ def _work(intake: Intake, days: Sequence[date], parent: Connection) -> None:
         pass
 
 
+def _share_of_cores(worker: int, workers: int) -> set[int]:
+    """polars hands every small task to another thread, which takes several times as long if that is on another core."""
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    return set(cores[worker::workers]) if len(cores) == workers else set()
+
+
 def _in_parallel(intake: Intake, days: list[date], workers: int) -> Iterator[DayOutcome]:
     context, size = multiprocessing.get_context("spawn"), -(-len(days) // workers)
     busy: dict[Any, tuple[Any, deque[date]]] = {}
@@ -89,7 +98,9 @@ def _in_parallel(intake: Intake, days: list[date], workers: int) -> Iterator[Day
 
     def start(own: deque[date]) -> None:
         ours, theirs = context.Pipe()
-        process = context.Process(target=_work, args=(intake, list(own), theirs))
+        process = context.Process(
+            target=_work, args=(intake, list(own), theirs, _share_of_cores(days.index(own[0]) // size, workers))
+        )
         process.start()
         started.append(process)
         theirs.close()

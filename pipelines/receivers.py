@@ -8,6 +8,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from email.message import EmailMessage
 from email.utils import formatdate
+from functools import partial
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -85,7 +86,7 @@ def _post(record: Record) -> None:
 
 
 def _mail(record: Record) -> None:
-    """`smtp://` upgrades to TLS where the server offers it, and must if there is a password. `smtps://` starts with it."""
+    """`smtp://` moves to TLS if the server offers it, and must for a password. `smtps://` starts with it."""
     server, message = urlsplit(os.environ[SMTP]), EmailMessage()
     if server.scheme not in ("smtp", "smtps") or not server.hostname or not os.environ.get(MAIL_TO):
         raise MailNotConfigured
@@ -94,12 +95,8 @@ def _mail(record: Record) -> None:
     message["Message-ID"] = f"<{record['alert']}@market-coupling>"
     message.set_content(record["message"])
     tls, secure = ssl.create_default_context(), server.scheme == "smtps"
-    address: Any = server.hostname, server.port or (465 if secure else 25), "localhost"
-    with (
-        smtplib.SMTP_SSL(*address, timeout=TIMEOUT_S, context=tls)
-        if secure
-        else smtplib.SMTP(*address, timeout=TIMEOUT_S) as smtp
-    ):
+    connect = partial(smtplib.SMTP_SSL, context=tls) if secure else partial(smtplib.SMTP)
+    with connect(server.hostname, server.port or (465 if secure else 25), "localhost", timeout=TIMEOUT_S) as smtp:
         smtp.ehlo()
         if not secure and (server.username or smtp.has_extn("starttls")):
             smtp.starttls(context=tls)

@@ -11,20 +11,14 @@ from assets.intake import Intake
 from assets.steps import assets_from
 from pipelines.backfill import DayOutcome
 from pipelines.definitions import build_definitions
-from pipelines.environment import dagster_home
+from pipelines.instance import open_instance
 from pipelines.jobs import JOB, run_config
 from solvers.progress import Watcher
 
 
-def open_instance(intake: Intake) -> dg.DagsterInstance:
-    """Two processes that set up a new instance at once would trip over each other."""
-    with intake.store.lock("dagster"):
-        return dg.DagsterInstance.from_config(str(dagster_home(intake.store.root)))
-
-
 class Runner:
     def __init__(self, intake: Intake, days: Sequence[date], watcher: Watcher | None = None) -> None:
-        self._intake, self._instance = intake, open_instance(intake)
+        self._intake, self._instance = intake, open_instance(intake.store)
         job = build_definitions(intake.store, intake.source, days, watcher).resolve_job_def(JOB)
         self._job_for = cache(lambda names: job.get_subset(asset_selection={dg.AssetKey(name) for name in names}))
 

@@ -60,7 +60,7 @@ def sensors(store: Store, source: Source, live: bool) -> list[dg.SensorDefinitio
 def _scheduled(context: dg.SensorEvaluationContext, live: bool) -> dict[str, float]:
     """The sessions whose schedules are on, each with the time since when."""
     states = {state.instigator_name: state for state in context.instance.all_instigator_state()}
-    since = {}
+    since: dict[str, float] = {}
     for session in SESSION_NAMES:
         if (state := states.get(schedule_name(session))) is None:
             since |= {session: time.time()} if live else {}
@@ -76,7 +76,7 @@ def _inbox_sensor(store: Store, inbox: Inbox, live: bool) -> dg.SensorDefinition
     def sensor(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         """Runs a day whose files are new or changed, once they are completely written."""
         seen: dict[str, str] = json.loads(context.cursor or "{}")
-        scheduled, intake, requests = _scheduled(context, live), Intake(store, inbox, Options()), []
+        scheduled, intake, requests = _scheduled(context, live), Intake(store, inbox, Options()), list[dg.RunRequest]()
         for day in (day for day in inbox_days(inbox.folder) if day <= tomorrow()):
             sessions = []
             for name in inbox.sessions(day):

@@ -15,7 +15,8 @@ def title(header: Header) -> str:
 
 def in_a_line(result: Result | Trading) -> str:
     if isinstance(result, Trading):
-        return f"{result.summary.trades:,} trades for {result.summary.traded_volume:,.1f} MWh, from {result.summary.events:,} events"
+        made = result.summary
+        return f"{made.trades:,} trades for {made.traded_volume:,.1f} MWh, from {made.events:,} events"
     mean, summary = result["prices"]["price"].to_numpy().mean(), result.summary
     return f"mean price {mean:,.2f} EUR/MWh, surplus {summary.surplus:,.2f} EUR, {summary.status}"
 

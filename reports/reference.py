@@ -10,10 +10,12 @@ from datetime import date
 from pathlib import Path
 
 from market.events import INPUT_TABLES
-from market.results import RESULT_TABLES, SUMMARY
+from market.incidents import ALERTS, EXCLUDED_ORDERS, INCIDENTS
+from market.results import MEASURES, RESULT_TABLES, SUMMARY
 from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table
-from market.session import Header
+from market.session import SESSION_NAMES, Header
 from market.settings import Settings, settings_for
+from market.trading import LOCAL_VIEW, OWN_TRADING_TABLES, SHARED_WITH_AUCTIONS
 
 NOTE = "<!-- Made by `make reference` from the definitions in market/. -->"
 _TYPES = {TEXT: "text", NUMBER: "number", INTEGER: "whole number", FLAG: "true or false", MOMENT: "time"}
@@ -35,6 +37,18 @@ def pages() -> dict[str, str]:
             "`summary.json` has the columns of `summary` from `status` on, the session's header, `counts` of the "
             "events in `search_log`, and `timings_s`.",
             *(_table(table, with_defaults=False) for table in (SUMMARY, *RESULT_TABLES.values())),
+        ),
+        "trading-tables.md": _page(
+            "Tables of continuous trading",
+            "`coupling match` writes each as a CSV file, and in the store each is a view. A continuous session also "
+            f"has these [result tables](result-tables.md): {', '.join(f'`{name}`' for name in SHARED_WITH_AUCTIONS)}. "
+            "Their flows leave out explicit allocations, and their curtailment and congestion income are zero.",
+            *(_table(table, with_defaults=False) for table in (*OWN_TRADING_TABLES.values(), LOCAL_VIEW)),
+        ),
+        "record-tables.md": _page(
+            "Records of operation",
+            "Views of the [store](pipeline.md#queries) that say how each session went.",
+            *(_table(table, with_defaults=False) for table in (INCIDENTS, EXCLUDED_ORDERS, ALERTS, MEASURES)),
         ),
         "settings.md": _page("Settings", _SETTINGS_INTRODUCTION, _settings()),
     }
@@ -69,9 +83,16 @@ def _values(column: Column) -> str:
 
 
 def _settings() -> str:
-    latest = [settings_for(Header(date.max, session)) for session in ("SDAC", "IDA1")]
-    rows = ([f"`{f.name}`", *(f"{getattr(s, f.name):g}" for s in latest), f.metadata["doc"]] for f in fields(Settings))
-    return _grid(["Setting", "SDAC", "Intraday", "Meaning"], rows)
+    latest = [settings_for(Header(date.max, session)) for session in SESSION_NAMES]
+    rows = []
+    for setting in fields(Settings):
+        values = [f"{v:g}" if isinstance(v := getattr(each, setting.name), float) else str(v) for each in latest]
+        others = [f"{name} {value}" for name, value in zip(SESSION_NAMES, values, strict=True) if value != values[0]]
+        same = (
+            f"intraday {values[1]}" if len(others) == len(values) - 1 and len(set(values)) == 2 else ", ".join(others)
+        )
+        rows.append([f"`{setting.name}`", values[0] + (f"; {same}" if others else ""), setting.metadata["doc"]])
+    return _grid(["Setting", "Value", "Meaning"], rows)
 
 
 _SETTINGS_INTRODUCTION = """\
@@ -86,8 +107,9 @@ max_price = 5000
 ```
 
 A stored result keeps the settings that it was made with. The table shows the latest built-in values. SDAC's floor is
--500 before delivery day 2026-05-29; that date comes from secondary sources. The tolerances, the patience and the
-intraday time limits are this project's own choices."""
+-500 before delivery day 2026-05-29; that date and SDAC's decoupling times come from secondary sources. Times are
+in Brussels, and `D` is the delivery day. The regulation and the market's timetable give the price limits, gate
+closures, suspensions and deadlines. The other values are this project's own choices."""
 
 
 if __name__ == "__main__":

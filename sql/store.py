@@ -13,6 +13,7 @@ sessions/DAY/SESSION/
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,12 @@ from sql.summary import publication_facts, revision_tables
 
 FORMAT_VERSION = 1
 KEYS = ("delivery_day", "session", "demo")
+SMALL_TABLE_BYTES = 300_000
+_NO_INPUT = {name: pl.DataFrame(schema={"row": INTEGER, **table.schema}) for name, table in INPUT_TABLES.items()}
+_NO_RESULT, _NO_TRADING = (
+    {name: pl.DataFrame(schema=table.schema) for name, table in tables.items()}
+    for tables in (RESULT_TABLES, TRADING_TABLES)
+)
 Outcome = Result | Trading
 Writer = Callable[[Path, Session, Mapping[str, pl.DataFrame], dict[str, Any]], list[Path]]
 
@@ -118,8 +125,7 @@ class Store:
 
     def load_session(self, ref: Ref) -> Session:
         manifest = opened(self.path(ref))
-        empty = {name: {"row": INTEGER, **table.schema} for name, table in INPUT_TABLES.items()}
-        tables = self._tables(ref, manifest, empty)
+        tables = self._tables(ref, manifest, _NO_INPUT)
         return Session(_header(manifest), tables, tuple(manifest["warnings"]), _incidents(manifest))
 
     def put_result(
@@ -131,8 +137,7 @@ class Store:
     def load_result(self, ref: Ref) -> Any:
         """A `Result`, or for a continuous session its `Trading`."""
         manifest, continuous = opened(self.path(ref)), ref.session == CONTINUOUS
-        empty = {name: table.schema for name, table in (TRADING_TABLES if continuous else RESULT_TABLES).items()}
-        summary, tables = manifest["summary"], self._tables(ref, manifest, empty)
+        summary, tables = manifest["summary"], self._tables(ref, manifest, _NO_TRADING if continuous else _NO_RESULT)
         return Trading(TradingSummary(**summary), tables) if continuous else Result(Summary(**summary), tables)
 
     def provenance(self, result: Ref) -> tuple[Ref, Settings]:
@@ -221,12 +226,21 @@ class Store:
         write_json(home / f"{stage}.json", {stage: name})
         return Ref(header.delivery_day, header.session, stage, name)
 
-    def _tables(self, ref: Ref, manifest: dict[str, Any], schemas: Mapping[str, Any]) -> dict[str, pl.DataFrame]:
-        tables = {name: pl.DataFrame(schema=schema) for name, schema in schemas.items()}
-        for file in manifest["files"]:
-            frame = pl.read_parquet(self.path(ref) / file, glob=False, hive_partitioning=False)
-            tables[file.removesuffix(".parquet")] = frame.drop(KEYS).rechunk()
+    def _tables(self, ref: Ref, manifest: dict[str, Any], empty: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+        tables = dict(empty)
+        for file, content in manifest["files"].items():
+            path = self.path(ref) / file
+            read = _read_small_table if path.stat().st_size < SMALL_TABLE_BYTES else _read_table
+            tables[path.stem] = read(path, content)
         return tables
+
+
+def _read_table(path: Path, _: str) -> pl.DataFrame:
+    return pl.read_parquet(path, glob=False, hive_partitioning=False).drop(KEYS).rechunk()
+
+
+# Each step of a day reads the sessions before it. The key includes the file's hash, which has just been checked.
+_read_small_table = lru_cache(200)(_read_table)
 
 
 def _write_tables(folder: Path, header: Header, tables: Mapping[str, pl.DataFrame]) -> None:

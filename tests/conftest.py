@@ -12,7 +12,14 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the market data i
 
 @pytest.fixture(autouse=True)
 def _no_settings_from_outside(monkeypatch):
-    for name in ("COUPLING_SETTINGS", "COUPLING_STORE", "COUPLING_INBOX"):
+    for name in (
+        "COUPLING_SETTINGS",
+        "COUPLING_STORE",
+        "COUPLING_INBOX",
+        "COUPLING_WEBHOOK_URL",
+        "COUPLING_SMTP_URL",
+        "DAGSTER_HOME",
+    ):
         monkeypatch.delenv(name, raising=False)
 
 
@@ -22,3 +29,10 @@ def coupling():
     return lambda *arguments: CliRunner().invoke(
         main, [str(argument) for argument in arguments], catch_exceptions=False
     )
+
+
+@pytest.fixture
+def operator(tmp_path):
+    from tests.days import Operator
+
+    return Operator(tmp_path)

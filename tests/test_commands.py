@@ -59,27 +59,33 @@ def test_an_infeasible_session_exits_with_1(coupling, tmp_path):
 
 
 def test_run_publishes_demo_days_marked_as_such_and_sql_reads_them(coupling, tmp_path):
-    ran = coupling("run", "2024-02-28", "2024-02-29", "--store", tmp_path)
+    ran = coupling("run", "2024-02-28", "2024-02-29", "--store", tmp_path, "--workers", 1)
     assert (ran.exit_code, ran.stdout.count("demo data, invented"), "Published 2 of 2 days." in ran.stdout) == (
         0,
         2,
         True,
     )
     rows = coupling(
-        "sql", "SELECT delivery_day, demo, count(*) AS n FROM prices GROUP BY ALL ORDER BY 1", "--store", tmp_path
+        "sql",
+        "SELECT delivery_day, demo, count(*) AS n FROM prices WHERE session = 'SDAC' GROUP BY ALL ORDER BY 1",
+        "--store",
+        tmp_path,
     )
     assert rows.stdout == "delivery_day,demo,n\n2024-02-28,true,144\n2024-02-29,true,144\n"
-    assert json.loads((tmp_path / "sessions/2024-02-29/SDAC/revision/0001/summary.json").read_text())["demo"] is True
+    assert (
+        json.loads((tmp_path / "sessions/2024-02-29/SDAC/revision/0001/public/summary.json").read_text())["demo"]
+        is True
+    )
 
 
-def test_bad_input_gets_one_report_and_leaves_the_store_as_it_was(coupling, tmp_path):
+def test_bad_input_gets_one_report_and_leaves_the_history_as_it_was(coupling, tmp_path):
     session, store = plausible().write(tmp_path / "inbox/2026-01-15/SDAC"), tmp_path / "store"
     command = "run", "--inbox", tmp_path / "inbox", "--store", store
     assert "Results" in coupling(*command).stdout
-    before = contents(store)
+    before = contents(store / "sessions")
     plausible().sell("Q", 1, 1).buy("A", "lots", 1, 25).line("B", "A").write(session)
     outcome = coupling(*command)
-    assert (outcome.exit_code, contents(store) == before) == (2, True)
+    assert (outcome.exit_code, contents(store / "sessions") == before) == (2, True)
     assert outcome.stderr.splitlines() == [
         "SDAC 2026-01-15: The input has 4 faults:",
         "  curves.csv, row 73, column zone: unknown zone 'Q'",

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -216,9 +215,3 @@ def test_a_mistake_down_a_whole_file_is_listed_in_part_and_counted():
 def test_the_price_floor_depends_on_the_day():
     assert Market("A", day=date(2026, 5, 29)).sell("A", 1, -600).session()["zones"]["min_price"].item() == -600
     assert "outside the zone's limits" in faults(Market("A", day=date(2026, 5, 28)).sell("A", 1, -600))[0]
-
-
-def test_a_session_that_is_not_built_is_refused_by_name():
-    market = two()
-    market.header = replace(market.header, session="SIDC")
-    assert faults(market) == ["session.toml: session SIDC is not supported; SDAC, IDA1, IDA2 are"]

@@ -9,7 +9,7 @@ from tests.conftest import ROOT
 TRANSCRIPTS = re.findall(r"```console\n(.*?)```", (ROOT / "examples/README.md").read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").iterdir() if path.is_dir()))
+@pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("[0-9]*")))
 def test_an_example_prints_what_its_page_shows(coupling, tmp_path, monkeypatch, example):
     monkeypatch.chdir(ROOT)
     (transcript,) = (text for text in TRANSCRIPTS if f"examples/{example} " in text)

@@ -6,13 +6,16 @@ import polars as pl
 import pytest
 import yaml
 
-from assets import auction
+from assets import solving
 from assets.sources import DemoMarket, Inbox
+from assets.steps import Names
 from expectations import suites
+from expectations.contracts import admit
 from market.calendar import tomorrow
 from market.demo import demo_session
-from pipelines.definitions import JOB, build_definitions, delivery_days
-from pipelines.environment import dagster_home
+from pipelines.definitions import build_definitions, delivery_days
+from pipelines.instance import open_instance
+from pipelines.jobs import JOB
 from sql.history import connect
 from sql.store import Store
 from tests.builder import LONG_DAY, NORMAL_DAY, SHORT_DAY, Market
@@ -37,7 +40,7 @@ def run(store, tmp_path):
         if market:
             market.write(tmp_path / "inbox" / str(NORMAL_DAY))
         job = build_definitions(store, Inbox(tmp_path / "inbox")).resolve_job_def(JOB)
-        selection = only and [dg.AssetKey(name) for name in only]
+        selection = [dg.AssetKey(name) for name in only or Names("SDAC").all]
         return job.execute_in_process(partition_key=str(NORMAL_DAY), asset_selection=selection, raise_on_error=False)
 
     return materialize
@@ -77,7 +80,7 @@ def test_a_broken_contract_fails_its_check_and_stores_nothing(run, store):
         "column": "zone",
         "cause": "unknown zone 'Q'",
     }
-    assert not store.root.exists()
+    assert not (store.root / "sessions").exists()
 
 
 def test_an_implausible_day_is_published_with_warnings(run, store):
@@ -89,11 +92,11 @@ def test_an_implausible_day_is_published_with_warnings(run, store):
 
 
 def test_a_result_that_fails_validation_is_not_published_even_by_a_run_of_its_own(run, store, monkeypatch):
-    def wrong(*arguments, clear=auction.clear):
+    def wrong(*arguments, clear=solving.clear):
         result = clear(*arguments)
         return replace(result, tables={**result.tables, "prices": result["prices"].with_columns(pl.col("price") + 1)})
 
-    monkeypatch.setattr(auction, "clear", wrong)
+    monkeypatch.setattr(solving, "clear", wrong)
     outcome = run(plausible())
     assert (outcome.success, checks(outcome)["sdac_validation", "within_tolerance"].passed) == (False, False)
     assert not run(only=["sdac_publication"]).success
@@ -119,12 +122,12 @@ def test_the_workspace_names_a_module_that_loads(monkeypatch, tmp_path):
     module = yaml.safe_load((ROOT / "workspace.yaml").read_text())["load_from"][0]["python_module"]["module_name"]
     definitions = __import__(module, fromlist=["defs"]).defs
     dg.Definitions.validate_loadable(definitions)
-    assert len(definitions.resolve_all_asset_keys()) == 5
+    assert len(definitions.resolve_all_asset_keys()) == 26
 
 
 def test_no_telemetry_is_sent(store):
     store.create()
-    with dg.DagsterInstance.from_config(str(dagster_home(store.root))) as instance:
+    with open_instance(store) as instance:
         assert not instance.telemetry_enabled
     assert suites.private_context().config.analytics_enabled is False
 
@@ -151,10 +154,10 @@ def test_a_session_without_a_network_meets_the_capacity_suite():
     ],
 )
 def test_the_demo_market_supplies_any_day(day, periods):
-    session = DemoMarket().session(day, "SDAC")
-    result = auction.clear(session)
+    session = admit(DemoMarket().draft(day, "SDAC"))
+    result = solving.clear(session)
     assert (session.header.demo, result["prices"].height, result.summary.status) == (True, 6 * periods, "optimal")
-    assert auction.validate(session, result).valid
+    assert solving.validate(session, result).valid
 
 
 def test_the_demo_market_repeats_has_seasons_and_grows():

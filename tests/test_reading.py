@@ -113,7 +113,7 @@ def test_a_table_that_would_go_unread_is_refused(folder):
     for name in ("curve.csv", "balancing_orders.csv", "blocks.txt", "zones.parquet", "notes.md"):
         (folder / name).write_text(CURVES)
     assert faults(folder) == [
-        "balancing_orders.csv: an auction has no table named balancing_orders, and none is ever skipped",
+        "balancing_orders.csv: a session has no table named balancing_orders, and none is ever skipped",
         "blocks.txt: a table must be a .csv, .csv.gz, .parquet or .xlsx file",
         "curve.csv: no such table; is it meant to be curves?",
         "zones.csv: the table is given more than once, as zones.csv and zones.parquet",
@@ -148,15 +148,6 @@ def test_an_inbox_has_two_layouts_and_a_misplaced_session_is_refused(tmp_path):
     assert read_from_inbox(tmp_path, NORMAL_DAY, "SDAC").faults == []
     assert "lies where SDAC of 2026-01-16 belongs" in str(
         read_from_inbox(tmp_path, date(2026, 1, 16), "SDAC").faults[0]
-    )
-
-
-def test_a_session_that_the_timeline_does_not_run_is_refused_by_name(tmp_path):
-    for session in ("SDAC", "IDA2"):
-        Market("A").write(tmp_path / "2026-01-15" / session)
-    assert (
-        str(read_from_inbox(tmp_path, NORMAL_DAY, "SDAC").faults[0])
-        == "2026-01-15/IDA2: the timeline does not run IDA2 yet"
     )
 
 

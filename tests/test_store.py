@@ -24,7 +24,7 @@ def stored(store, price=30, demo=False, zone="A"):
 def published(store, **market):
     result = stored(store, **market)
     store.put_verdict(result, [])
-    return store.publish(result, lambda *_: None)
+    return store.publish(result, lambda *_: [])
 
 
 def query(store, sql="SELECT price FROM prices WHERE period = 1"):
@@ -63,14 +63,14 @@ def test_nothing_is_published_without_a_passing_verdict(store, violations):
     if violations:
         store.put_verdict(result, violations)
     with pytest.raises(StoreError, match="no passing verdict"):
-        store.publish(result, lambda *_: None)
+        store.publish(result, lambda *_: [])
     assert query(store) == []
 
 
 def test_a_verdict_on_another_result_does_not_count(store):
     published(store, price=30)
     with pytest.raises(StoreError, match="no passing verdict"):
-        store.publish(stored(store, price=40), lambda *_: None)
+        store.publish(stored(store, price=40), lambda *_: [])
     assert query(store) == [(30,)]
 
 
@@ -81,7 +81,7 @@ def test_a_result_altered_after_its_verdict_is_not_published(store, file):
     with (store.path(result) / file).open("ab") as altered:
         altered.write(b" ")
     with pytest.raises(StoreError, match=f"{file} has been altered"):
-        store.publish(result, lambda *_: None)
+        store.publish(result, lambda *_: [])
 
 
 def test_a_correction_is_a_new_revision_and_an_open_connection_keeps_the_old(store):

@@ -36,7 +36,7 @@ def replay(day: datetime, session: str | None, revision: int | None, store: Path
             wanted = f"{revision:04}" if revision else current["revision"]
             found += [Ref(day.date(), name, "revision", wanted)] * (wanted in current["revisions"])
     if not found:
-        what = " ".join(filter(None, [revision and f"revision {revision} of", session or "any session"]))
+        what = (f"revision {revision} of " if revision else "") + (session or "any session")
         raise click.UsageError(f"{history.root} does not hold {what} of {day.date()}.")
     failed = False
     for ref in found:

@@ -21,11 +21,14 @@ def tune_process() -> None:
     atexit.register(gc.freeze)
 
 
-def tune_for(session: Path) -> None:
-    """On small tables, handing each operation to polars' other threads takes longer than doing it."""
+def tune_for(session: Path | None) -> None:
+    """On small tables, handing each operation to polars' other threads takes longer than doing it.
+
+    Without a folder, the input is the demo market's.
+    """
     if (
         "polars" not in sys.modules
-        and sum(p.stat().st_size for p in session.rglob("*") if p.is_file()) < SMALL_SESSION_BYTES
+        and sum(p.stat().st_size for p in (session.rglob("*") if session else ()) if p.is_file()) < SMALL_SESSION_BYTES
     ):
         os.environ.setdefault("POLARS_MAX_THREADS", "1")
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pipelines.commands import options
+from pipelines.commands.startup import tune_for
 from pipelines.environment import INBOX_VARIABLE, LIVE_VARIABLE, STORE_VARIABLE, dagster_home
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def run(
 
     Days are written as 2026-03-11. Without any, it runs every day of the inbox, or tomorrow's demo day.
     """
+    tune_for(inbox / str(first_day.date()) if inbox and first_day else inbox)
     from assets.intake import Intake
     from assets.options import Options
     from assets.sources import source_for

@@ -28,7 +28,7 @@ def quotas(market: Market, network: Network, limits: Limits) -> tuple[Array, Arr
         contracts["width"][rivals].max() == 1 and not len(limits.rows) and not contracts["size"][rivals].any()
     ):
         return None
-    orders = market.books.orders[np.concatenate([_crossing(market, contract) for contract in rivals])]
+    orders = market.books.orders[np.concatenate([_crossing(market, contract) for contract in rivals.tolist()])]
     fills = _best_fills(orders, contracts, network, limits)
     if fills is None:
         return None

@@ -76,7 +76,7 @@ class Network:
         low = np.where(is_open & (self.backward != ABSENT), -self.backward, ENDLESS)
         widened = ((high > self.grid.high) | (low < self.grid.low)).any(axis=1)
         self.grid.high[:], self.grid.low[:] = high, low
-        return widened
+        return np.asarray(widened)
 
     def shift(self, change: Array, trade: int) -> None:
         """Change levels from outside the kernel, and log it as the kernel would."""

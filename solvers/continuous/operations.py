@@ -64,7 +64,7 @@ class Operations:
             change = network.levels(session["auction_flows"].filter(auction=auction), positions, positions)
             network.grid.level[:] += change
             self.from_auctions += change
-            self._exchange.loosened(change.any(axis=1))
+            self._exchange.loosened(np.count_nonzero(change, axis=1) > 0)
         for event in self._delayed.pop(self._now, ()):
             self._update(event)
 
@@ -175,7 +175,7 @@ class Operations:
 
     def _shift(self, change: Array, trade: int) -> None:
         self._network.shift(change, trade)
-        self._exchange.loosened(change.any(axis=1))
+        self._exchange.loosened(np.count_nonzero(change, axis=1) > 0)
 
     def requests(self) -> pl.DataFrame:
         asked = [event for event in self._events.values() if event["action"] == "request"]

@@ -184,8 +184,8 @@ def _records(kind: np.dtype[Any], count: int, **fields: Any) -> Array:
     records = np.zeros(count, kind)
     for start in range(0, count, 4096):
         for name, values in fields.items():
-            part = values if np.isscalar(values) else values[start : start + 4096]
-            records[name][start : start + (4096 if np.isscalar(values) else len(part))] = part
+            part = values[start : start + 4096] if isinstance(values, np.ndarray) else np.full(1, values)
+            records[name][start : start + (len(part) if isinstance(values, np.ndarray) else 4096)] = part
     return records
 
 

@@ -83,7 +83,7 @@ class SpanProgram:
         keep, ahead, flows = 1 - network.loss[arc], part < GROW_BACK, np.arange(self._flows)
         when, zone = divmod(np.arange(width * zones), zones)
 
-        def matrix(height: int, *entries: tuple[Any, Array, Array]) -> Any:
+        def matrix(height: int, *entries: tuple[Any, Any, Array]) -> Any:
             parts = [np.broadcast_arrays(*entry) for entry in entries]
             values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
             return sparse.csr_array((values.astype(float), (rows, columns)), (height, self._columns))
@@ -103,9 +103,7 @@ class SpanProgram:
         )
         # No route loses or saves more than one over every line would. More would take flows in circles.
         kept, trades = np.prod(1 - network.loss), np.arange(self._flows, self._columns)
-        ratios = matrix(
-            2, (np.repeat([kept, -1], zones), 0 * trades, trades), (np.repeat([-1, kept], zones), 1, trades)
-        )
+        ratios = matrix(2, (np.repeat([kept, -1], zones), 0, trades), (np.repeat([-1, kept], zones), 1, trades))
         touched = limits.matrix[:, span.start * network.cells : span.stop * network.cells]
         self._rows = np.flatnonzero(np.diff(touched.indptr))
         self._levels, self._shifts = limits.matrix[self._rows], touched[self._rows] @ self._changes

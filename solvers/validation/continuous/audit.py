@@ -144,7 +144,7 @@ class _Walk:
         block = event["restriction"] == "AON" or (event["periods"] or 1) > 1
         contract = span.start, span.stop, event["quantity"] * block
         restriction = "FOK" if event["basket"] else event["restriction"] or "NON"
-        nemo = self._nemos.get((event["zone"], hub), hub)
+        nemo = self._nemos.get((event["zone"], hub)) or hub
         order = Order(
             event["order_id"], self._grid.zone[event["zone"]], event["side"] == "sell", contract, nemo, restriction
         )

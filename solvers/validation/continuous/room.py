@@ -145,7 +145,8 @@ class _Program:
             sold - kept * bought,
             bought - kept * sold,
         ]
-        matrix, self._highs = sparse.vstack(rows, format="csr"), highspy.Highs()
+        matrix = sparse.vstack(rows, format="csr")
+        self._highs: Any = highspy.Highs()
         self._highs.silent()
         self._highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
         self._highs.addVars(count, np.zeros(count), np.ones(count))
