@@ -26,8 +26,10 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed  ## Takes about a quarter of an hour; see docs/performance.md
+benchmark: .venv/installed  ## Takes over an hour; see docs/performance.md
 	$(BIN)/python -m benchmarks.auction
+	$(BIN)/python -m benchmarks.continuous
+	$(BIN)/python -m benchmarks.history
 
 reference: .venv/installed  ## Rewrite the generated pages under docs/
 	$(BIN)/python -m reports.reference docs

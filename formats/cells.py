@@ -13,6 +13,7 @@ _EXPECTED = {
     FLAG: "true or false",
     MOMENT: "one moment in time, written as 2026-03-10T11:59:30+01:00",
 }
+_FIXED_FRACTIONS: dict[object, str] = {20: "", 24: ".%3f", 27: ".%6f"}  # by length; these parse several times quicker
 # 1.234 is a thousand in a file whose other numbers have decimal commas, and just over one in any other.
 _GROUPED = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
 
@@ -56,7 +57,9 @@ def _if_plain(cells: pl.Series, column: Column) -> pl.Series | None:
         clean = cells.is_in(column.choices) if column.choices else (cells == cells.str.strip_chars()) & (cells != "")
         return cells if clean.all() else None
     if column.dtype == MOMENT and cells.str.ends_with("Z").all():
-        layout = "%Y-%m-%dT%H:%M:%S%.3fZ" if cells.str.len_bytes().max() == 24 else "%Y-%m-%dT%H:%M:%S%.fZ"
+        lengths = cells.str.len_bytes()
+        fraction = _FIXED_FRACTIONS.get(lengths.max(), "%.f") if lengths.min() == lengths.max() else "%.f"
+        layout = f"%Y-%m-%dT%H:%M:%S{fraction}Z"
         plain = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
         return plain.cast(pl.Int64).cast(MOMENT) if plain.null_count() == cells.null_count() else None
     return None

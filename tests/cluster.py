@@ -159,6 +159,8 @@ def main():
             published = operator.rows("SELECT count(*) FROM summary")[0][0]
             print(f"Runs: {dict(runs)}. By worker: {done}. Days published: {published}.")
             if runs != {"SUCCESS": len(DAYS)} or not all(done.values()) or published != len(DAYS):
+                for entry in instance.all_logs(instance.get_runs()[0].run_id)[-4:]:
+                    print(entry.message, entry.dagster_event and entry.dagster_event.event_specific_data)
                 raise SystemExit("The backfill did not complete on both workers.")
         except SystemExit:
             for log in folder.glob("*.log"):

@@ -11,7 +11,7 @@ storage:
       env: COUPLING_POSTGRES_URL
 
 run_launcher:
-  module: dagster_celery
+  module: dagster_celery.launcher
   class: CeleryRunLauncher
   config:
     broker:

@@ -15,7 +15,7 @@ from pipelines.commands.sessions import admitted_continuous
 def _load_kernel() -> None:
     from solvers.continuous.loading import load_kernel
 
-    load_kernel(lambda: click.echo("Compiling the matching kernel. This takes about ten seconds, once.", err=True))
+    load_kernel(lambda: click.echo("Compiling the matching kernel. This takes ten or twenty seconds, once.", err=True))
 
 
 @click.command()

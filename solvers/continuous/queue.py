@@ -28,6 +28,7 @@ from solvers.continuous.units import whole
 from solvers.scheduling.hubs import every_hub
 
 _FIXED_TERMS = ("zone", "side", "period", "mtu_minutes", "periods", "restriction", "hub")
+CHUNK = 4096
 _AMOUNTS = {
     "price": "price",
     "quantity": "quantity",
@@ -182,10 +183,10 @@ def _places(wanted: pl.Series, names: pl.Series) -> Array:
 def _records(kind: np.dtype[Any], count: int, **fields: Any) -> Array:
     """Filled a part at a time, so that each part is still in the processor's cache for the next field."""
     records = np.zeros(count, kind)
-    for start in range(0, count, 4096):
+    for start in range(0, count, CHUNK):
         for name, values in fields.items():
-            part = values[start : start + 4096] if isinstance(values, np.ndarray) else np.full(1, values)
-            records[name][start : start + (len(part) if isinstance(values, np.ndarray) else 4096)] = part
+            part = values[start : start + CHUNK] if isinstance(values, np.ndarray) else np.full(1, values)
+            records[name][start : start + (len(part) if isinstance(values, np.ndarray) else CHUNK)] = part
     return records
 
 
