@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -23,6 +23,7 @@ from market.faults import BadInput, Fault
 from market.handover import with_auctions
 from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
 from market.inheritance import inherit, updated_before
+from market.measures import measures_for
 from market.session import CONTINUOUS, DAY_AHEAD, Draft, Header, Session
 from market.settings import settings_for
 from market.timetable import moment
@@ -162,6 +163,6 @@ class Intake:
     def _fingerprint(self, header: Header, files: dict[str, str]) -> str:
         """Of all that a result depends on, but for yesterday's flows."""
         trading = self.source.hashes(header.delivery_day, CONTINUOUS) if self._follows_trading(header) else {}
-        upstream, settings = [ref.name for ref in self._upstream(header)], asdict(settings_for(header))
-        parts = files, trading, upstream, settings, self.options.limits
+        upstream, settings = [ref.name for ref in self._upstream(header)], settings_for(header).of_results()
+        parts = files, trading, upstream, settings, self.options.limits, repr(measures_for(header))
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

@@ -49,9 +49,8 @@ def scale() -> None:
 
 def audit() -> None:
     match(session(EVENTS))
-    print(
-        f"coupling verify: {told(EVENTS, measure(sys.executable, '-m', 'pipelines', 'verify', session(EVENTS), WORK / 'trades'))}"
-    )
+    run = measure(sys.executable, "-m", "pipelines", "verify", session(EVENTS), WORK / "trades")
+    print(f"coupling verify: {told(EVENTS, run)}")
 
 
 def constrained() -> None:

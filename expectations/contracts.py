@@ -11,6 +11,7 @@ import polars as pl
 from pandera.errors import SchemaErrors
 
 from expectations import event_rules, network_rules, order_rules
+from expectations.measure_rules import within_measures
 from expectations.rules import Rule, definition_rules, look_up, period_rules, placed
 from market.allocated import Allocated
 from market.events import EVENTS, INPUT_TABLES
@@ -72,6 +73,7 @@ def _rules(table: Table, session: Session, unreadable: frozenset[str], allow_gap
     yield from definition_rules(table, session[table.name])
     if {"period", "mtu_minutes"} <= set(table.schema):
         yield from period_rules(session)
+    yield from within_measures(session, table.name)
     if session["zones"].is_empty():
         unreadable |= {"zones"}
     for check in filter(None, (CROSS_RULES[table.name], None if allow_gaps else network_rules.NO_GAPS.get(table.name))):

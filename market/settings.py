@@ -17,9 +17,9 @@ from market.timetable import is_time
 SETTINGS_VARIABLE = "COUPLING_SETTINGS"
 
 
-def _setting(doc: str, positive: bool = True, least: float = -math.inf) -> Any:
+def _setting(doc: str, positive: bool = True, least: float = -math.inf, most: float = math.inf) -> Any:
     """A number, or a time of the timetable if the field is annotated as text."""
-    return field(metadata={"doc": doc, "positive": positive, "least": least})
+    return field(metadata={"doc": doc, "positive": positive, "least": least, "most": most})
 
 
 def _duration(doc: str) -> Any:
@@ -56,12 +56,24 @@ class Settings:
     history_least_days: float = _setting("The comparison needs this many.")
     history_factor: float = _setting("Volumes may lie this many times above the highest, or below the lowest.")
     history_price_margin: float = _setting("Mean prices may lie this far outside their range, EUR/MWh.")
+    recent_months: float = _setting("K: the months of the recent set, from 1 to 12.", least=1, most=12)
+    extension_min: float = _setting("T: the extra minutes of the re-run that measures the surplus still to gain.")
+    scalability_share: float = _setting("x: the share of days whose scalability indicator must be under y.", most=1)
+    scalability_limit_s: float = _setting("y: the limit on the time to first solution, or on continuous orders' time.")
+    scalability_mean_s: float = _setting("z: the limit on that indicator's mean.")
+    usage_safeguard: float = _duration("What is added to an excess usage before it is cut, as a share of it.")
+    assessment_days: float = _setting("Stored days in an assessment's sample.", least=1)
+
+    def of_results(self) -> dict[str, Any]:
+        """Those that a session's result can depend on, which are listed first."""
+        names = list(vars(self))
+        return {name: getattr(self, name) for name in names[: names.index("post_coupling_min")]}
 
 
-def settings_for(header: Header) -> Settings:
-    """The settings that apply to a session on its delivery day."""
+def settings_for(header: Header, candidate: Path | None = None) -> Settings:
+    """The settings that apply to a session on its delivery day, with a candidate's rules last."""
     values: dict[str, Any] = {}
-    for file in _files():
+    for file in (*_files(), *([candidate] if candidate else [])):
         for rule in _rules(file):
             start, sessions = rule.pop("from", date.min), rule.pop("sessions", SESSION_NAMES)
             if start <= header.delivery_day and header.session in sessions:
@@ -82,14 +94,24 @@ def _files() -> list[Path]:
 _parsed = lru_cache(maxsize=8)(tomllib.loads)
 
 
-def _rules(path: Path) -> list[dict[str, Any]]:
+def sections(heading: str) -> list[tuple[str, int, dict[str, Any]]]:
+    """Each section under this heading, with its file and its number there."""
+    return [(str(file), *section) for file in _files() for section in enumerate(_content(file).get(heading, []), 1)]
+
+
+def _content(path: Path) -> dict[str, list[dict[str, Any]]]:
     try:
         content = deepcopy(_parsed(path.read_text(encoding="utf-8-sig")))
     except (OSError, ValueError) as error:
         raise BadInput([Fault(str(path), f"cannot be read: {error}")]) from error
-    rules = content.pop("rule", [])
-    if content or not isinstance(rules, list) or not all(isinstance(rule, dict) for rule in rules):
-        raise BadInput([Fault(str(path), "every setting belongs under a [[rule]] heading")])
+    for heading, parts in content.items():
+        if heading not in ("rule", "measure") or not isinstance(parts, list) or not all(type(p) is dict for p in parts):
+            raise BadInput([Fault(str(path), "every setting belongs under a [[rule]] heading, or a [[measure]] one")])
+    return content
+
+
+def _rules(path: Path) -> list[dict[str, Any]]:
+    rules = _content(path).get("rule", [])
     faults = [
         Fault(str(path), f"rule {number}, {name}: {cause}")
         for number, rule in enumerate(rules, 1)
@@ -118,4 +140,6 @@ def _objection(name: str, value: Any) -> str | None:
         return "must be a number"
     if value < known[name].metadata["least"]:
         return f"must be at least {known[name].metadata['least']:g}"
+    if value > known[name].metadata["most"]:
+        return f"must be at most {known[name].metadata['most']:g}"
     return "must be above 0" if known[name].metadata["positive"] and value <= 0 else None

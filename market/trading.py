@@ -124,6 +124,7 @@ _OWN = (
             Column("sold", NUMBER, "Energy sold in the zone, MWh."),
             optional("mean_price", NUMBER, "Volume-weighted price, EUR/MWh."),
             optional("last_hour_price", NUMBER, "The same over the hour before the zone's gate closure."),
+            optional("last_hour_volume", NUMBER, "Energy traded in that hour, MWh."),
             optional("spread", NUMBER, "Mean of the zone's own best ask less best bid after each order event."),
         ),
         key=("zone", "period", "periods", "block"),

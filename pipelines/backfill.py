@@ -37,9 +37,12 @@ class DayOutcome:
 
 
 def run_days(
-    intake: Intake, days: Sequence[date], workers: int, watcher: Watcher | None = None
+    intake: Intake, days: Sequence[date], workers: int, watcher: Watcher | None = None, reports: bool = False
 ) -> Iterator[DayOutcome]:
-    """Each day's outcome as it ends. Days that are finished come first, and no day's failure stops another."""
+    """Each day's outcome as it ends. Days that are finished come first, and no day's failure stops another.
+
+    With `reports`, each day ends with its indicators and its report.
+    """
     waiting = []
     for day in days:
         try:
@@ -52,11 +55,11 @@ def run_days(
         else:
             waiting.append(day)
     if (workers := min(workers, len(waiting))) > 1:
-        yield from _in_parallel(intake, waiting, workers)
+        yield from _in_parallel(intake, waiting, workers, reports)
     elif waiting:
         from pipelines.runs import Runner
 
-        runner = Runner(intake, waiting, watcher)
+        runner = Runner(intake, waiting, watcher, reports)
         yield from (_guarded(runner, day) for day in waiting)
 
 
@@ -69,7 +72,7 @@ def _guarded(runner: "Runner", day: date) -> DayOutcome:
         return DayOutcome(day, problems=[f"{day}: {cause}"], bad_input=isinstance(error, BadInput | StoreError))
 
 
-def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[int]) -> None:
+def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[int], reports: bool) -> None:
     """Ends when its parent does, at the latest after the day in hand."""
     for thread in Path("/proc/self/task").glob("*") if cores else ():
         os.sched_setaffinity(int(thread.name), cores)
@@ -77,7 +80,7 @@ def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[i
     from pipelines.runs import Runner
 
     os.setpgrp()  # Ctrl-C is the parent's to handle
-    runner = Runner(intake, days)
+    runner = Runner(intake, days, reports=reports)
     try:
         while True:
             parent.send(_guarded(runner, parent.recv()))
@@ -91,7 +94,7 @@ def _share_of_cores(worker: int, workers: int) -> set[int]:
     return set(cores[worker::workers]) if len(cores) == workers else set()
 
 
-def _in_parallel(intake: Intake, days: list[date], workers: int) -> Iterator[DayOutcome]:
+def _in_parallel(intake: Intake, days: list[date], workers: int, reports: bool) -> Iterator[DayOutcome]:
     context, size = multiprocessing.get_context("spawn"), -(-len(days) // workers)
     busy: dict[Any, tuple[Any, deque[date]]] = {}
     started = []
@@ -99,7 +102,8 @@ def _in_parallel(intake: Intake, days: list[date], workers: int) -> Iterator[Day
     def start(own: deque[date]) -> None:
         ours, theirs = context.Pipe()
         process = context.Process(
-            target=_work, args=(intake, list(own), theirs, _share_of_cores(days.index(own[0]) // size, workers))
+            target=_work,
+            args=(intake, list(own), theirs, _share_of_cores(days.index(own[0]) // size, workers), reports),
         )
         process.start()
         started.append(process)

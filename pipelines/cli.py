@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pipelines.commands import auction, audit, continuous, options, queries, startup, timeline
+from pipelines.commands import auction, audit, continuous, monitoring, options, queries, startup, timeline
 
 
 class _Commands(click.Group):
@@ -42,6 +42,8 @@ class _Commands(click.Group):
         auction.explain,
         auction.export,
         queries.sql,
+        monitoring.report,
+        monitoring.assess,
         audit.replay,
         audit.alerts,
     ],

@@ -8,6 +8,7 @@ import dagster as dg
 
 from assets.intake import Intake
 from assets.options import Options
+from assets.oversight import oversight
 from assets.references import References
 from assets.sources import Source
 from assets.timeline import timeline
@@ -37,8 +38,12 @@ def build_definitions(
         option.name: dg.Field(kinds.get(option.name, bool), is_required=False, description=option.metadata["doc"])
         for option in fields(Options)
     }
+    partitions = delivery_days(days)
+    months = dg.MonthlyPartitionsDefinition(
+        FIRST_DAY.replace(day=1).isoformat(), timezone=MARKET_TIME.key, end_offset=1
+    )
     return dg.Definitions(
-        assets=[*timeline(delivery_days(days)), ALERTS_ASSET],
+        assets=[*timeline(partitions), *oversight(partitions, months), ALERTS_ASSET],
         jobs=jobs(),
         schedules=schedules(store, source, live),
         sensors=sensors(store, source, live),

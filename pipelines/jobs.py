@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from assets.intake import Intake
+from assets.oversight import OF_A_DAY
 from assets.post_coupling import write_closed_periods
 from assets.steps import Names
 from market.calendar import now
@@ -14,7 +15,7 @@ from market.incidents import Alert
 from market.session import CONTINUOUS, SESSION_NAMES
 from sql.alerts import Alerts
 
-JOB, POST_COUPLING = "delivery_day", "post_coupling"
+JOB, POST_COUPLING, RERUNS, MONITORING = "delivery_day", "post_coupling", "reruns", "monitoring"
 LIVE_TAG = "coupling/live"
 
 
@@ -46,7 +47,13 @@ def post_coupling() -> None:
 def jobs() -> list[Any]:
     every = [name for session in SESSION_NAMES for name in Names(session).all]
     return [
-        dg.define_asset_job(JOB, every, description="The whole timeline of one delivery day."),
-        *(dg.define_asset_job(name.lower(), Names(name).all, description=f"{name} alone.") for name in SESSION_NAMES),
+        dg.define_asset_job(JOB, [*every, *OF_A_DAY], description="The whole timeline of one delivery day."),
+        *(
+            dg.define_asset_job(name.lower(), [*Names(name).all, *OF_A_DAY], description=f"{name} alone.")
+            for name in SESSION_NAMES
+        ),
         post_coupling,
+        dg.define_asset_job(RERUNS, "rerun_indicators", description="Each auction of a day, solved twice more."),
+        dg.define_asset_job(MONITORING, "monthly_indicators", description="The indicators and reports as of a month."),
+        dg.define_asset_job("scalability", "scalability_assessment", description="The future sets, solved."),
     ]

@@ -8,7 +8,9 @@ from functools import cache
 import dagster as dg
 
 from assets.intake import Intake
+from assets.oversight import OF_A_DAY
 from assets.steps import assets_from
+from market.session import SESSION_NAMES
 from pipelines.backfill import DayOutcome
 from pipelines.definitions import build_definitions
 from pipelines.instance import open_instance
@@ -17,8 +19,11 @@ from solvers.progress import Watcher
 
 
 class Runner:
-    def __init__(self, intake: Intake, days: Sequence[date], watcher: Watcher | None = None) -> None:
+    def __init__(
+        self, intake: Intake, days: Sequence[date], watcher: Watcher | None = None, reports: bool = False
+    ) -> None:
         self._intake, self._instance = intake, open_instance(intake.store)
+        self._reports = reports
         job = build_definitions(intake.store, intake.source, days, watcher).resolve_job_def(JOB)
         self._job_for = cache(lambda names: job.get_subset(asset_selection={dg.AssetKey(name) for name in names}))
 
@@ -34,7 +39,7 @@ class Runner:
             config = run_config(**asdict(intake.options)) | {
                 "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}
             }
-            job = self._job_for(tuple(assets_from(sessions[first], sessions[-1])))
+            job = self._job_for((*assets_from(sessions[first], sessions[-1]), *OF_A_DAY * self._reports))
             run = job.execute_in_process(config, self._instance, day.isoformat(), raise_on_error=False)
             published = [name for name in sessions if intake.store.current(day, name).get("revision") != before[name]]
         unchanged = [name for name in sessions if name not in published] if run.success else sessions[:first]
@@ -44,7 +49,8 @@ class Runner:
         self, run: dg.ExecuteInProcessResult, day: date, published: list[str]
     ) -> tuple[list[str], list[str], bool]:
         def named(asset: str, text: object) -> str:
-            return f"{asset.split('_')[0].upper()} {day}: {text}"
+            session = asset.split("_")[0].upper()
+            return f"{session} {day}: {text}" if session in SESSION_NAMES else f"{day}: {text}"
 
         store, said = self._intake.store, {severity: list[str]() for severity in dg.AssetCheckSeverity}
         for check in run.get_asset_check_evaluations():

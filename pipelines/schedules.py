@@ -11,7 +11,7 @@ from market.calendar import MARKET_TIME
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Header
 from market.settings import dates_of_change, settings_for
 from market.timetable import moment, parts
-from pipelines.jobs import LIVE_TAG, POST_COUPLING, run_config
+from pipelines.jobs import LIVE_TAG, MONITORING, POST_COUPLING, RERUNS, run_config
 from sql.store import Store
 
 URGENT = {LIVE_TAG: "true", "dagster/priority": "10"}
@@ -37,7 +37,21 @@ def schedules(store: Store, source: Source, live: bool) -> list[dg.ScheduleDefin
                 config = run_config(live=True) | {"ops": {"closed_periods": {"config": {"delivery_day": str(day)}}}}
                 yield dg.RunRequest(str(day), config, URGENT)
 
-    return [*(_at_gate_closure(store, source, session, status) for session in SESSION_NAMES), period_gate_closure]
+    @dg.schedule("0 6 1 * *", job_name=MONITORING, execution_timezone=MARKET_TIME.key, default_status=status)
+    def monthly_indicators(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+        """The indicators and reports, once the month before is whole."""
+        return dg.RunRequest(partition_key=f"{context.scheduled_execution_time.astimezone(MARKET_TIME):%Y-%m-%d}")
+
+    @dg.schedule("0 4 * * *", job_name=RERUNS, execution_timezone=MARKET_TIME.key)
+    def nightly_reruns(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        """Yesterday's auctions, solved again. It can take over an hour, so it is off until you switch it on."""
+        day = context.scheduled_execution_time.astimezone(MARKET_TIME).date() - timedelta(1)
+        return (
+            dg.RunRequest(partition_key=str(day)) if store.current(day, DAY_AHEAD) else dg.SkipReason("Not published.")
+        )
+
+    others = period_gate_closure, monthly_indicators, nightly_reruns
+    return [*(_at_gate_closure(store, source, session, status) for session in SESSION_NAMES), *others]
 
 
 def _at_gate_closure(

@@ -9,6 +9,7 @@ import dagster as dg
 
 from assets.intake import Intake
 from assets.options import Options
+from assets.oversight import OF_A_DAY
 from assets.sources import Inbox, Source
 from assets.steps import assets_from, late_alert
 from formats.inbox import UNFINISHED, inbox_days, session_files
@@ -92,7 +93,7 @@ def _inbox_sensor(store: Store, inbox: Inbox, live: bool) -> dg.SensorDefinition
                 continue
             seen[str(day)] = f"{state} taken"
             if not all(intake.is_finished(day, name) for name in sessions):
-                assets = [dg.AssetKey(asset) for asset in assets_from(sessions[0], sessions[-1])]
+                assets = [dg.AssetKey(asset) for asset in (*assets_from(sessions[0], sessions[-1]), *OF_A_DAY)]
                 requests.append(
                     dg.RunRequest(
                         f"{day} {state}",

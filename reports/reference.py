@@ -5,10 +5,12 @@ python -m reports.reference docs
 
 import sys
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from datetime import date
 from pathlib import Path
 
+from market.catalogue import CATALOGUE, INDICATORS
+from market.change_requests import ChangeRequest
 from market.events import INPUT_TABLES
 from market.incidents import ALERTS, EXCLUDED_ORDERS, INCIDENTS
 from market.results import MEASURES, RESULT_TABLES, SUMMARY
@@ -50,6 +52,19 @@ def pages() -> dict[str, str]:
             "Views of the [store](pipeline.md#queries) that say how each session went.",
             *(_table(table, with_defaults=False) for table in (INCIDENTS, EXCLUDED_ORDERS, ALERTS, MEASURES)),
         ),
+        "indicators.md": _page(
+            "Indicators",
+            "Every indicator of Annexes 3 and 4; [monitoring](monitoring.md) says how they are used. Where the annex "
+            "leaves room, the definition is this project's. *Day* is how a day's figure is made of its zones and "
+            "contracts, and * marks a usage indicator.",
+            *(_catalogue(*annex) for annex in ((3, "SDAC and each IDA"), (4, "Continuous trading"))),
+            _table(INDICATORS, with_defaults=False),
+        ),
+        "requests.md": _page(
+            "Fields of a request for change",
+            "See [monitoring](monitoring.md#requests-for-change). A field in brackets may be absent.",
+            _grid(["Field", "Article", "Meaning"], _request_fields()),
+        ),
         "settings.md": _page("Settings", _SETTINGS_INTRODUCTION, _settings()),
     }
 
@@ -82,6 +97,21 @@ def _values(column: Column) -> str:
     return ", ".join([_TYPES[column.dtype], *(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)])
 
 
+def _request_fields() -> Iterable[list[str]]:
+    for each in (each for each in fields(ChangeRequest) if each.metadata):
+        name = f"`{each.name}`" if each.default is MISSING else f"[`{each.name}`]"
+        yield [name, each.metadata["article"], each.metadata["doc"]]
+
+
+def _catalogue(annex: int, title: str) -> str:
+    rows = (
+        [each.article, f"`{each.name}`{' *' * each.is_usage}", each.unit, each.combine, each.definition]
+        for each in CATALOGUE.values()
+        if each.annex == annex
+    )
+    return f"## {title}\n\n{_grid([f'Annex {annex}', 'Name', 'Unit', 'Day', 'Definition'], rows)}"
+
+
 def _settings() -> str:
     latest = [settings_for(Header(date.max, session)) for session in SESSION_NAMES]
     rows = []
@@ -109,7 +139,7 @@ max_price = 5000
 A stored result keeps the settings that it was made with. The table shows the latest built-in values. SDAC's floor is
 -500 before delivery day 2026-05-29; that date and SDAC's decoupling times come from secondary sources. Times are
 in Brussels, and `D` is the delivery day. The regulation and the market's timetable give the price limits, gate
-closures, suspensions and deadlines. The other values are this project's own choices."""
+closures, suspensions and deadlines. The other values are this project's own choices, K, T, x, y and z among them."""
 
 
 if __name__ == "__main__":

@@ -35,12 +35,22 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
+    _replace(path, json.dumps(content, indent=2, sort_keys=True).encode())
+
+
+def replace_parquet(path: Path, frame: pl.DataFrame) -> None:
+    content = io.BytesIO()
+    frame.write_parquet(content)
+    _replace(path, content.getvalue())
+
+
+def _replace(path: Path, content: bytes) -> None:
     """Replace a file in one step: a reader sees the old content or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=".")
     try:
-        with os.fdopen(handle, "w", encoding="utf-8") as file:
-            json.dump(content, file, indent=2, sort_keys=True)
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
         _flush(Path(temporary))
         Path(temporary).replace(path)
     finally:

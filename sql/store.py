@@ -188,7 +188,11 @@ class Store:
                 "intake": frozen["intake"],
                 "profile": made.get("profile", {}),
             }
-            facts |= {"degraded": told["degraded"], "published_at": told["published_at"].isoformat()}
+            facts |= {
+                "degraded": told["degraded"],
+                "decoupled": told["decoupled"],
+                "published_at": told["published_at"].isoformat(),
+            }
             revisions = before.get("revisions", {}) | {name: file_hash(folder.with_name(name) / MANIFEST)}
             write_json(home / "current.json", facts | {"revisions": revisions})
         return Ref(result.day, result.session, "revision", name)

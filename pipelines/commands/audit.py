@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @click.argument("day", type=options.DAY)
 @click.option(
     "--session",
-    type=click.Choice(["SDAC", "IDA1", "IDA2", "IDA3", "SIDC"], case_sensitive=False),
+    type=options.SESSION,
     help="One session.  [default: all that are published]",
 )
 @click.option(

@@ -25,7 +25,9 @@ def sql(query: str, store: Path, revision: int | None) -> None:
     """
     import duckdb
 
-    from sql.history import connect, views_in
+    from market.catalogue import INDICATORS
+    from sql.history import connect, rows_of, views_in
+    from sql.indicators.daily import indicator_files
     from sql.store import Store
 
     history = Store(store)
@@ -33,6 +35,9 @@ def sql(query: str, store: Path, revision: int | None) -> None:
         click.echo(f"Warning: nothing has been stored in {history.root} yet.", err=True)
     try:
         with connect(history, views_in(query), revision=revision) as connection:
+            if "indicators" in query.lower() or "show" in query.lower():
+                files = indicator_files(history) if "indicators" in query.lower() else []
+                connection.execute(f"CREATE VIEW indicators AS {rows_of(INDICATORS, files)}")
             rows = connection.sql(query)
             if rows is None:
                 return

@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 @click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="Days to run at once.  [default: the cores, 8 at most]"
 )
+@click.option(
+    "--reports/--no-reports", default=True, help="End each day with its report, about 5 MB.  [default: reports]"
+)
 def run(
     first_day: datetime | None,
     last_day: datetime | None,
@@ -41,6 +44,7 @@ def run(
     fallback: bool,
     force: bool,
     workers: int | None,
+    reports: bool,
 ) -> None:
     """Take delivery days through the whole timeline, and publish them.
 
@@ -49,6 +53,7 @@ def run(
     tune_for(inbox / str(first_day.date()) if inbox and first_day else inbox)
     from assets.intake import Intake
     from assets.options import Options
+    from assets.reporting import day_report_path
     from assets.sources import source_for
     from pipelines.backfill import run_days
     from pipelines.commands import console
@@ -59,7 +64,7 @@ def run(
     intake = Intake(history, source_for(inbox), Options(False, fallback, force, time_limit, node_limit, solution_limit))
     outcomes = []
     with console.progress("Running") as watcher:
-        for outcome in run_days(intake, days, workers or min(os.cpu_count() or 1, 8), watcher):
+        for outcome in run_days(intake, days, workers or min(os.cpu_count() or 1, 8), watcher, reports):
             outcomes.append(outcome)
             _tell(history, outcome, f"[{len(outcomes)}/{len(days)}] " if len(days) > 1 else "")
     failed = sorted(str(outcome.day) for outcome in outcomes if outcome.problems)
@@ -70,6 +75,8 @@ def run(
         click.echo(" ".join(told))
     if any(outcome.published or outcome.unchanged for outcome in outcomes):
         click.echo(f"Store    {history.root}\nQuery    coupling sql 'FROM prices' --store {shlex.quote(str(store))}")
+        if pages := [page for day in days if (page := day_report_path(history, day)).exists()]:
+            click.echo(f"Report   {pages[-1]}")
     console.warn(send_pending(history, at_once=True))
     sys.exit(
         options.BAD_INPUT if any(each.bad_input for each in outcomes) else options.NO_RESULT if failed else options.DONE

@@ -154,10 +154,12 @@ def _contract_prices(records: Records) -> pl.DataFrame:
             trades=pl.len(),
             **{side: _exact_sum(pl.col(side)) for side in ("bought", "sold")},
             mean_price=_exact_sum(pl.col("price") * quantity) / _exact_sum(quantity),
+            last_hour_volume=_exact_sum(quantity * late),
             last_hour_price=_exact_sum(pl.col("price") * quantity * late) / _exact_sum(quantity * late),
         )
         .with_columns(
-            pl.col("bought", "sold") * pl.col("periods") * header.hours, pl.col("last_hour_price").fill_nan(None)
+            pl.col("bought", "sold", "last_hour_volume") * pl.col("periods") * header.hours,
+            pl.col("last_hour_price").fill_nan(None),
         )
         .collect()
     )
@@ -174,4 +176,4 @@ def _contract_prices(records: Records) -> pl.DataFrame:
     )
     spreads = spreads.group_by("zone", *CONTRACT).agg(spread=pl.sum("spreads") / pl.sum("samples") / UNIT)
     both = prices.join(spreads, on=["zone", *CONTRACT], how="full", coalesce=True)
-    return both.with_columns(pl.col("trades", "bought", "sold").fill_null(0))
+    return both.with_columns(pl.col("trades", "bought", "sold", "last_hour_volume").fill_null(0))

@@ -55,7 +55,7 @@ def test_public_prices_weigh_every_trade_that_touches_the_zone():
     desk = two().sell("A", 6, 40, mtu_minutes=60).buy("B", 6, 50, mtu_minutes=60).at("D-1 23:10")
     desk.sell("A", 3, 60, mtu_minutes=60).buy("A", 2, 70, mtu_minutes=60).buy("A", 1, 55, mtu_minutes=60)
     rows = desk.match()["contract_prices"].drop("period", "periods", "block").rows()
-    assert rows == [("A", 2, 2, 8, 45, 60, 5), ("B", 1, 6, 0, 40, None, None)]
+    assert rows == [("A", 2, 2, 8, 45, 60, 2, 5), ("B", 1, 6, 0, 40, None, 0, None)]
 
 
 def test_post_coupling_covers_areas_hubs_and_shipping():

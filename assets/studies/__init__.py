@@ -1,0 +1,1 @@
+"""Assessments: stored days, changed and solved again."""

@@ -1,0 +1,57 @@
+-- Annex 4 Article 11. Cancelled trades count nowhere.
+
+CREATE TEMP TABLE standing AS
+SELECT delivery_day, session, buy_zone, sell_zone, price,
+    quantity * trades.periods * mtu_minutes / 60 AS energy,
+    contract_name(clock.time, utc_offset, is_long_day, trades.periods * mtu_minutes, block) AS contract,
+    floor((epoch(start) - epoch(trades.time)) / 3600) AS hours_left
+FROM trades JOIN continuous USING (delivery_day, session) JOIN clock USING (delivery_day, session, period)
+WHERE cancelled_by IS NULL;
+
+CREATE TEMP VIEW touching AS SELECT *, unnest(list_distinct([buy_zone, sell_zone])) AS subject FROM standing;
+
+SELECT delivery_day, session, sell_zone || ' to ' || buy_zone AS subject, contract, sum(energy) AS matched_volume
+FROM standing GROUP BY ALL;
+
+SELECT delivery_day, session, sell_zone || ' to ' || buy_zone AS subject, contract, hours_left,
+    sum(energy) AS matched_volume_by_lead
+FROM standing GROUP BY ALL;
+
+SELECT delivery_day, session, subject, contract, count(*) AS trades FROM touching GROUP BY ALL;
+
+SELECT delivery_day, session, subject, contract, hours_left, count(*) AS trades_by_lead FROM touching GROUP BY ALL;
+
+SELECT delivery_day, session, subject, contract, sum(energy) AS weight, sum(price * energy) / sum(energy) AS weighted_price
+FROM touching GROUP BY ALL;
+
+-- A cross-zonal trade touches two zones, so these totals are not the sums of the zones'.
+SELECT delivery_day, session,
+    count(*) AS trades, count(*) AS trades_by_lead, sum(price * energy) / sum(energy) AS weighted_price
+FROM standing GROUP BY ALL;
+
+CREATE TEMP VIEW public_prices AS
+SELECT contract_prices.*,
+    contract_name(time, utc_offset, is_long_day, contract_prices.periods * mtu_minutes, block) AS contract
+FROM contract_prices JOIN continuous USING (delivery_day, session) JOIN clock USING (delivery_day, session, period);
+
+SELECT delivery_day, session, zone AS subject, contract, last_hour_volume AS weight, last_hour_price FROM public_prices;
+
+SELECT delivery_day, session, zone AS subject, contract, spread AS bid_ask_spread FROM public_prices;
+
+SELECT delivery_day, session, line || way AS subject,
+    contract_name(time, utc_offset, is_long_day, mtu_minutes, false) AS contract,
+    offered AS weight,
+    greatest(taken, 0) / offered AS atc_utilisation
+FROM capacity_use
+JOIN continuous USING (delivery_day, session)
+JOIN clock USING (delivery_day, session, period),
+LATERAL (
+    VALUES (' forward', forward - earlier, auctions + implicit + explicit),
+        (' backward', backward + earlier, -(auctions + implicit + explicit))
+) AS ways(way, offered, taken)
+WHERE offered >= 0.01;
+
+SELECT delivery_day, session, zone AS subject,
+    contract_name(time, utc_offset, is_long_day, mtu_minutes, false) AS contract,
+    net_position
+FROM net_positions JOIN continuous USING (delivery_day, session) JOIN clock USING (delivery_day, session, period);
