@@ -9,6 +9,7 @@ import dagster as dg
 import polars as pl
 
 from assets import metadata
+from assets.comparing import compare_day
 from assets.intake import Intake
 from assets.monitoring import figures_as_of, monitor
 from assets.reporting import day_report_path, write_day_report, write_study, write_yearly_reports
@@ -22,7 +23,7 @@ from reports.monitoring import coverage_in_words
 from sql.indicators.daily import indicator_files
 from sql.indicators.sets import Exclusions
 
-OF_A_DAY = ("daily_indicators", "day_report")
+OF_A_DAY = ("daily_indicators", "day_report", "published_comparison")
 GROUP = "monitoring"
 
 
@@ -46,8 +47,9 @@ def oversight(days: dg.PartitionsDefinition, months: dg.PartitionsDefinition) ->
                 (
                     "Annex 3's and 4's indicators of the day's sessions.",
                     "Prices, curves, flows, blocks and the search.",
+                    "The results beside what the input's published/ folders hold.",
                 ),
-                ("duckdb", "plotly"),
+                ("duckdb", "plotly", "plotly"),
                 strict=True,
             )
         ],
@@ -59,6 +61,12 @@ def oversight(days: dg.PartitionsDefinition, months: dg.PartitionsDefinition) ->
         table = dg.MetadataValue.path(indicator_files(store, [day])[0])
         yield dg.MaterializeResult(asset_key=OF_A_DAY[0], metadata={"table": table})
         yield dg.MaterializeResult(asset_key=OF_A_DAY[1], metadata={"report": dg.MetadataValue.path(page)})
+        compared: dict[str, Any] = {}
+        for session, words, report in compare_day(intake, day):
+            compared |= {session: words} | ({f"{session} report": dg.MetadataValue.path(report)} if report else {})
+        yield dg.MaterializeResult(
+            asset_key=OF_A_DAY[2], metadata=compared or {"nothing to do": "no published figures"}
+        )
 
     @dg.asset(deps=published[: len(AUCTIONS)], partitions_def=days, group_name=GROUP, kinds={"python"})
     def rerun_indicators(context: dg.AssetExecutionContext, intake: dg.ResourceParam[Intake]) -> dg.MaterializeResult:

@@ -27,17 +27,17 @@ def write_day_report(store: Store, day: date, folder: Path) -> Path:
     if not results:
         raise BadInput([Fault(str(store.root), f"it holds no session of {day}")])
     incidents = {ref.session: store.incidents(ref) for ref in results}
-    return _write(folder, day.isoformat(), day_report(earlier.load(store, results), incidents))
+    return write_page(folder, day.isoformat(), day_report(earlier.load(store, results), incidents))
 
 
 def write_yearly_reports(state: Monitoring, folder: Path) -> dict[str, Path]:
     pages = {"monitoring": monitoring_report, "scalability": scalability_report, "incidents": incident_report}
-    return {name: _write(folder, name, make(state)) for name, make in pages.items()}
+    return {name: write_page(folder, name, make(state)) for name, make in pages.items()}
 
 
 def write_study(study: Study, folder: Path, name: str) -> Path:
-    return _write(folder, name, study_report(study))
+    return write_page(folder, name, study_report(study))
 
 
-def _write(folder: Path, name: str, page: Page) -> Path:
+def write_page(folder: Path, name: str, page: Page) -> Path:
     return write_report(folder, name, page.html(), page.tables)

@@ -5,7 +5,9 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
-from formats.inbox import file_hashes, read_from_inbox, session_folders
+import polars as pl
+
+from formats.inbox import file_hashes, published_in, read_from_inbox, session_folders
 from market.demo import demo_session
 from market.demo_intraday import demo_intraday
 from market.session import DAY_AHEAD, SESSION_NAMES, Draft
@@ -21,6 +23,9 @@ class Source(Protocol):
     def draft(self, day: date, name: str) -> Draft:
         """The input as read, or `BadInput`."""
 
+    def published(self, day: date, name: str) -> dict[str, pl.DataFrame]:
+        """What the real market published, if the input has it."""
+
 
 @dataclass(frozen=True)
 class Inbox:
@@ -35,6 +40,9 @@ class Inbox:
     def draft(self, day: date, name: str) -> Draft:
         return read_from_inbox(self.folder, day, name)
 
+    def published(self, day: date, name: str) -> dict[str, pl.DataFrame]:
+        return published_in(self.folder, day, name)
+
 
 class DemoMarket:
     def sessions(self, day: date) -> tuple[str, ...]:
@@ -45,6 +53,9 @@ class DemoMarket:
 
     def draft(self, day: date, name: str) -> Draft:
         return demo_session(day) if name == DAY_AHEAD else demo_intraday(day, name)
+
+    def published(self, day: date, name: str) -> dict[str, pl.DataFrame]:
+        return {}
 
 
 def source_for(inbox: Path | None) -> Source:

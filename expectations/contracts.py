@@ -11,6 +11,7 @@ import polars as pl
 from pandera.errors import SchemaErrors
 
 from expectations import event_rules, network_rules, order_rules
+from expectations.delivery_times import with_periods_from_times
 from expectations.measure_rules import within_measures
 from expectations.rules import Rule, definition_rules, look_up, period_rules, placed
 from market.allocated import Allocated
@@ -19,7 +20,7 @@ from market.faults import BadInput, Fault, Origin
 from market.handover import on_what_is_left
 from market.incidents import DEFAULT_CAPACITY, Incident
 from market.inputs import ORDER_TABLES
-from market.schema import Table
+from market.schema import DELIVERY_START, Table
 from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Draft, Header, Session
 from market.settings import Settings, settings_for
 from market.timetable import moment
@@ -36,8 +37,10 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
     """
     session = _with_defaults(draft, settings_for(draft.header))
     allow_gaps |= draft.header.session != DAY_AHEAD
-    faults = [*draft.faults, *_session_faults(draft, session)]
-    unparsed = {(fault.file, fault.row, fault.column) for fault in draft.faults}
+    session, misplaced = with_periods_from_times(draft, session)
+    faults = [*draft.faults, *misplaced, *_session_faults(draft, session)]
+    unparsed = {(fault.file, fault.row, fault.column) for fault in faults}
+    unparsed |= {(file, row, "period") for file, row, column in unparsed if column == DELIVERY_START.name}
     for name, table in INPUT_TABLES.items():
         if session[name].height:
             origin = draft.origins.get(name, Origin(name))
@@ -121,8 +124,11 @@ def _with_defaults(draft: Draft, settings: Settings) -> Session:
     )
     for name, table in INPUT_TABLES.items():
         if table is EVENTS:
-            unit = pl.when(pl.col("period").is_not_null(), pl.col("action") != "modify").then(of_zone.fill_null(base))
-            if tables[name].select((minutes.is_null() & pl.col("period").is_not_null()).any()).item():
+            given = draft.tables.get(name, pl.DataFrame())
+            spans = pl.lit(given[DELIVERY_START.name]) if DELIVERY_START.name in given else pl.lit(None)
+            spans = spans.is_not_null() | pl.col("period").is_not_null()
+            unit = pl.when(spans, pl.col("action") != "modify").then(of_zone.fill_null(base))
+            if tables[name].select((minutes.is_null() & spans).any()).item():
                 tables[name] = tables[name].with_columns(minutes.fill_null(unit))
         elif {"period", "mtu_minutes"} <= set(table.schema) and tables[name]["mtu_minutes"].has_nulls():
             own = of_order if name == "complex_steps" else of_zone if table in ORDER_TABLES else pl.lit(base)

@@ -1,16 +1,26 @@
-"""Inboxes: `DAY/SESSION/` folders, or `DAY/` folders that are themselves one session."""
+"""Inboxes: `DAY/SESSION/` folders, or `DAY/` folders that are themselves one session.
+
+Either may hold publishers' files, which are imported each time that it is read.
+"""
 
 import hashlib
 import shutil
-from collections.abc import Collection
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
+import polars as pl
+
+from formats.files import table_name
+from formats.published import PUBLISHED_FOLDER, read_published
 from formats.session_folder import HEADER_FILE, read_header, read_session
 from formats.tables import visible
+from market.events import INPUT_TABLES
 from market.faults import BadInput, Fault
-from market.session import DAY_AHEAD, SESSION_NAMES, Draft
+from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Draft
 
 UNFINISHED = (".part", ".partial", ".tmp", ".filepart", ".crdownload")
 
@@ -37,17 +47,54 @@ def session_folders(inbox: Path, day: date) -> dict[str, Path]:
             found[read_header(folder).session] = folder
         except BadInput:
             found[DAY_AHEAD] = folder
+    elif kinds := set(publishers_files(folder).values()):
+        found.setdefault(CONTINUOUS if "epex-orders" in kinds else DAY_AHEAD, folder)
     return {name: found[name] for name in SESSION_NAMES if name in found}
 
 
 def read_from_inbox(inbox: Path, day: date, session: str) -> Draft:
     """Read one session, which must say that it is the one whose folder it lies in."""
-    draft = read_session(session_folders(inbox, day).get(session, inbox / day.isoformat() / session))
+    with _imported(inbox, day, session) as (folder, notes):
+        draft = read_session(folder)
     faults = []
     if (draft.header.delivery_day, draft.header.session) != (day, session):
         found = f"{draft.header.session} of {draft.header.delivery_day}"
         faults.append(Fault(HEADER_FILE, f"is for {found}, but lies where {session} of {day} belongs"))
-    return replace(draft, faults=[*draft.faults, *faults])
+    return replace(draft, faults=[*draft.faults, *faults], warnings=[*draft.warnings, *notes])
+
+
+def published_in(inbox: Path, day: date, session: str) -> dict[str, pl.DataFrame]:
+    with _imported(inbox, day, session) as (folder, _):
+        home = folder / PUBLISHED_FOLDER
+        return read_published(home, read_header(folder).mtu_minutes) if home.is_dir() else {}
+
+
+def publishers_files(folder: Path) -> dict[Path, str]:
+    """The files that an import reads, each with its format."""
+    others = [path for path in visible(folder) if path.is_file() and not path.name.endswith(UNFINISHED)]
+    others = [path for path in others if path.name != HEADER_FILE and table_name(path) not in INPUT_TABLES]
+    if not others:
+        return {}
+    from formats.publishers.importing import format_of
+
+    return {path: kind for path in others if (kind := format_of(path))}
+
+
+@contextmanager
+def _imported(inbox: Path, day: date, session: str) -> Iterator[tuple[Path, list[Fault]]]:
+    """A session's folder. If it has publishers' files, a private copy into which they have been imported."""
+    folder = session_folders(inbox, day).get(session, inbox / day.isoformat() / session)
+    if not folder.is_dir() or not (files := publishers_files(folder)):
+        yield folder, []
+        return
+    from formats.publishers.importing import import_all
+
+    with tempfile.TemporaryDirectory() as name:
+        for label, path in session_files(inbox, day, session).items():
+            if path not in files:
+                (Path(name) / label).parent.mkdir(exist_ok=True)
+                shutil.copyfile(path, Path(name) / label)
+        yield Path(name), [Fault("import", note) for note in import_all(files, Path(name), day, session)]
 
 
 def session_files(inbox: Path, day: date, session: str) -> dict[str, Path]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from formats.iec62325 import documents
 from formats.result_folder import SUMMARY_FILE, write_table
 from market.session import CONTINUOUS, Session
 
@@ -37,6 +38,11 @@ def write_publication(folder: Path, session: Session, tables: Tables, facts: dic
         for table, frame in frames.items():
             if frame.height:
                 write_table(folder / name / f"{table}.csv", frame)
+    (folder / "public/iec62325").mkdir()
+    for kind, zones, text in documents(session, tables, facts["revision"], facts["published_at"]):
+        (folder / "public/iec62325" / f"{'.'.join([kind, *map(folder_name, zones)])}.xml").write_text(
+            text, encoding="utf-8"
+        )
     (folder / "public" / SUMMARY_FILE).write_text(json.dumps(public, indent=2) + "\n")
     return [folder / name for name in audiences]
 

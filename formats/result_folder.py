@@ -4,11 +4,14 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from datetime import date
 from pathlib import Path
 
 import polars as pl
 
 from formats.tables import read_table
+from market.calendar import RESOLUTIONS, YEARS
+from market.comparison import QUANTITIES
 from market.faults import BadInput, Fault
 from market.results import RESULT_TABLES, Result, Summary
 from market.schema import Table
@@ -51,6 +54,24 @@ def read_trading(folder: Path) -> dict[str, pl.DataFrame]:
     tables, faults = _read_tables(folder, TRADING_TABLES)
     if not faults:
         faults = [Fault(f"{_FILES.get(name, name)}.csv", "is missing") for name in TRADING_TABLES if name not in tables]
+    if faults:
+        raise BadInput(faults)
+    return tables
+
+
+def read_result_header(folder: Path) -> Header | None:
+    """What a result's summary says of its session; None if it says too little."""
+    try:
+        values = json.loads((folder / SUMMARY_FILE).read_bytes())
+        day, minutes = date.fromisoformat(values["delivery_day"]), values["mtu_minutes"]
+        header = Header(day, str(values.get("session", "SDAC")), minutes, values.get("demo") is True)
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    return header if type(minutes) is int and minutes in RESOLUTIONS and day.year in YEARS else None
+
+
+def read_comparable(folder: Path) -> dict[str, pl.DataFrame]:
+    tables, faults = _read_tables(folder, {name: RESULT_TABLES[name] for name in (*QUANTITIES, "zone_exchanges")})
     if faults:
         raise BadInput(faults)
     return tables

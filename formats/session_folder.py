@@ -9,7 +9,9 @@ from typing import Any
 
 import polars as pl
 
+from formats.content import Conventions, as_utf8
 from formats.files import table_name
+from formats.moments import days
 from formats.tables import read_table, visible
 from market.calendar import RESOLUTIONS, YEARS
 from market.events import INPUT_TABLES, tables_of
@@ -23,12 +25,16 @@ def read_session(folder: Path) -> Draft:
     """Read everything that can be read. The faults travel with the draft, so that the contracts can add theirs."""
     if not folder.is_dir():
         raise BadInput([Fault(str(folder), "there is no such folder")])
-    readings = {name: reading for name, table in INPUT_TABLES.items() if (reading := read_table(folder, table))}
-    faults = [fault for reading in readings.values() for fault in reading.faults] + _strangers(folder)
+    header, conventions, faults = None, Conventions(), _strangers(folder)
     try:
-        header = read_header(folder)
+        header, conventions = _read_description(folder)
     except BadInput as error:
-        raise BadInput([*error.faults, *faults]) from None
+        faults += error.faults
+    found = ((name, read_table(folder, table, conventions=conventions)) for name, table in INPUT_TABLES.items())
+    readings = {name: reading for name, reading in found if reading}
+    faults += [fault for reading in readings.values() for fault in reading.faults]
+    if header is None:
+        raise BadInput(faults)
     for name in readings.keys() - tables_of(header.session):
         cause = f"{header.session} has no table named {name}, and none is ever skipped"
         faults.append(Fault(readings.pop(name).origin.name, cause))
@@ -43,13 +49,18 @@ def read_session(folder: Path) -> Draft:
 
 
 def read_header(folder: Path) -> Header:
+    return _read_description(folder)[0]
+
+
+def _read_description(folder: Path) -> tuple[Header, Conventions]:
     try:
-        values = tomllib.loads((folder / HEADER_FILE).read_text(encoding="utf-8-sig"))
+        values = tomllib.loads(as_utf8((folder / HEADER_FILE).read_bytes(), HEADER_FILE)[0].decode())
     except FileNotFoundError:
         raise BadInput([Fault(HEADER_FILE, f"is missing from {folder}")]) from None
     except (OSError, ValueError) as error:
         raise BadInput([Fault(HEADER_FILE, f"cannot be read: {error}")]) from None
     values["delivery_day"] = _day(values.get("delivery_day"))
+    values["session"] = str(values.get("session")).strip().upper()
     demands = {
         "delivery_day": (
             values["delivery_day"] is not None,
@@ -61,30 +72,41 @@ def read_header(folder: Path) -> Header:
             "15, 30 or 60",
         ),
         "demo": (type(values.get("demo", False)) is bool, "true or false"),
+        "encoding": (_is_code_page(values.get("encoding", "cp1252")), 'the name of a code page, such as "cp1250"'),
+        "decimal": (values.get("decimal", ".") in (".", ","), '"." or ","'),
     }
     faults = [Fault(HEADER_FILE, f"{key} must be {wanted}") for key, (met, wanted) in demands.items() if not met]
     faults += [Fault(HEADER_FILE, f"{key} is not one of {', '.join(demands)}") for key in values if key not in demands]
     if faults:
         raise BadInput(faults)
-    return Header(**values)
+    conventions = Conventions(values["delivery_day"], values.pop("encoding", None), values.pop("decimal", None))
+    return Header(**values), conventions
+
+
+def _is_code_page(name: Any) -> bool:
+    try:
+        return b"zone".decode(name) == "zone"
+    except (LookupError, TypeError, ValueError):
+        return False
 
 
 def write_session(folder: Path, header: Header, tables: Mapping[str, pl.DataFrame]) -> None:
     """Write the tables that have rows as CSV."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lines = [f"delivery_day = {header.delivery_day}", f'session = "{header.session}"']
-    lines += [f"mtu_minutes = {header.mtu_minutes}", *(["demo = true"] if header.demo else [])]
-    (folder / HEADER_FILE).write_text("\n".join(lines) + "\n")
+    write_header(folder, header)
     for name, frame in tables.items():
         if frame.height:
             frame.drop("row", strict=False).write_csv(folder / f"{name}.csv")
 
 
+def write_header(folder: Path, header: Header) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    lines = [f"delivery_day = {header.delivery_day}", f'session = "{header.session}"']
+    lines += [f"mtu_minutes = {header.mtu_minutes}", *(["demo = true"] if header.demo else [])]
+    (folder / HEADER_FILE).write_text("\n".join(lines) + "\n")
+
+
 def _day(value: Any) -> date | None:
-    try:
-        day = date.fromisoformat(value) if isinstance(value, str) else value
-    except ValueError:
-        return None
+    day = days(pl.Series([value.strip()]))[0] if isinstance(value, str) else value
     return day if type(day) is date and day.year in YEARS else None
 
 

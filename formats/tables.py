@@ -1,15 +1,17 @@
 """Read one table from its files: match the header to the definition, then parse the cells."""
 
-import difflib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
-from formats.cells import parse_column, uses_decimal_commas
+from formats.cells import parse_column
+from formats.content import Conventions
 from formats.files import Sheet, open_sheet, table_name
+from formats.headers import canonical, is_known, objection
+from formats.numbers import decimal_mark
 from market.faults import BadInput, Fault, Origin
-from market.schema import INTEGER, NUMBER, Table
+from market.schema import DELIVERY_START, NUMBER, Table
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Reading:
 
     origin: Origin
     strict: bool = True
+    conventions: Conventions = field(default_factory=Conventions)
     frame: pl.DataFrame | None = None
     whole: bool = False
     faults: list[Fault] = field(default_factory=list)
@@ -34,7 +37,9 @@ def find_table(folder: Path, name: str) -> list[Path]:
     return [path for path in visible(folder) if (path.name.lower() if path.is_dir() else table_name(path)) == name]
 
 
-def read_table(folder: Path, table: Table, strict: bool = True) -> Reading | None:
+def read_table(
+    folder: Path, table: Table, strict: bool = True, conventions: Conventions | None = None
+) -> Reading | None:
     """Read `NAME.csv`, `.csv.gz`, `.parquet`, `.xlsx` or the folder `NAME/`; None if there is none of them.
 
     If `strict`, an unknown column that looks like a misspelling is a fault, and not just a warning.
@@ -42,7 +47,7 @@ def read_table(folder: Path, table: Table, strict: bool = True) -> Reading | Non
     found = find_table(folder, table.name)
     if not found:
         return None
-    reading = Reading(Origin(table.name), strict)
+    reading = Reading(Origin(table.name), strict, conventions or Conventions())
     if len(found) > 1:
         names = " and ".join(path.name for path in found)
         reading.faults.append(Fault(found[0].name, f"the table is given more than once, as {names}"))
@@ -57,20 +62,24 @@ def read_table(folder: Path, table: Table, strict: bool = True) -> Reading | Non
 
 
 def _read_file(path: Path, label: str, table: Table, reading: Reading) -> pl.DataFrame | None:
+    def likeness(row: list[str]) -> int:
+        return sum(is_known(canonical(cell, table), table) for cell in row)
+
     try:
         if table_name(path) is None:
             raise BadInput([Fault(label, "is not a .csv, .csv.gz, .parquet or .xlsx file")])
-        sheet = open_sheet(path, label)
+        sheet = open_sheet(path, label, likeness, reading.conventions)
     except BadInput as error:
         reading.faults += error.faults
         return None
+    reading.warnings += sheet.warnings
     cells, complete = _named_cells(sheet, table, label, reading)
-    columns = {name: column for name in cells.columns if (column := table.column(name))}
-    numeric = [name for name, column in columns.items() if column.dtype in (NUMBER, INTEGER)]
-    decimal_commas = sheet.may_use_decimal_commas and uses_decimal_commas(cells, numeric)
+    columns = {name: table.column(name) or DELIVERY_START for name in cells.columns}
+    numeric = cells.select(name for name, column in columns.items() if column.dtype == NUMBER)
+    decimal, origin = decimal_mark(sheet, numeric, reading.conventions.decimal), Origin(label, [(label, cells.height)])
     parsed = []
     for name, column in columns.items():
-        values, faults = parse_column(cells[name], column, Origin(label, [(label, cells.height)]), decimal_commas)
+        values, faults = parse_column(cells[name], column, origin, decimal, reading.conventions.day)
         parsed.append(values)
         reading.faults += faults
     if not complete:
@@ -81,27 +90,24 @@ def _read_file(path: Path, label: str, table: Table, reading: Reading) -> pl.Dat
 
 def _named_cells(sheet: Sheet, table: Table, label: str, reading: Reading) -> tuple[pl.DataFrame, bool]:
     """The sheet's columns that the table knows, under the table's names, and whether none is missing."""
-    names = [_canonical(name, table) for name in sheet.header]
-    absent = [column.name for column in table.columns if column.name not in names]
+    names = [canonical(name, table) for name in sheet.header]
+    if "period" in names and DELIVERY_START.name not in names:
+        place = names.index("period")
+        first = sheet.cells.to_series(place).drop_nulls().head(1)
+        names[place] = DELIVERY_START.name if first.str.contains(":", literal=True).any() else "period"
+    given_as_times = ["period"] if DELIVERY_START.name in names and reading.strict else []
+    absent = [column.name for column in table.columns if column.name not in (*names, *given_as_times)]
     known: dict[str, pl.Series] = {}
     for given, name, cells in zip(sheet.header, names, sheet.cells, strict=True):
         if name in known:
             reading.faults.append(Fault(label, "appears twice in the header", column=name))
-        elif table.column(name):
+        elif is_known(name, table):
             known[name] = cells
-        elif reading.strict and (similar := difflib.get_close_matches(name, absent, n=1, cutoff=0.7)):
-            reading.faults.append(Fault(label, f"no such column; is it meant to be {similar[0]}?", column=given))
-        elif cells.null_count() < cells.len():
+        elif reading.strict and (cause := objection(given, absent, table)):
+            reading.faults.append(Fault(label, cause, column=given))
+        elif (cells.str.strip_chars() != "").any():
             reading.warnings.append(Fault(label, "no such column, so it is not used", column=given or "without a name"))
     missing = [column.name for column in table.columns if not column.optional and column.name in absent]
     found = ", ".join(sheet.header)[:200]
     reading.faults += [Fault(label, f"is missing; the header has: {found}", column=name) for name in missing]
     return pl.DataFrame(known), not missing
-
-
-def _canonical(name: str, table: Table) -> str:
-    """Column names ignore case and stray spaces. The zone in `ptdf_ZONE` is a name, and stays as written."""
-    name = name.strip()
-    if table.family and name.lower().startswith(table.family.name):
-        return table.family.name + name[len(table.family.name) :]
-    return name.lower().replace(" ", "_")

@@ -51,3 +51,6 @@ class Table:
 
 def optional(name: str, dtype: pl.DataType, doc: str, default: Any = None, **limits: Any) -> Column:
     return Column(name, dtype, doc, optional=True, default=default, **limits)
+
+
+DELIVERY_START = optional("delivery_start", MOMENT, "In place of `period`: when it starts.")

@@ -34,6 +34,7 @@ class DayOutcome:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     bad_input: bool = False
+    comparisons: list[str] = field(default_factory=list)
 
 
 def run_days(

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pipelines.commands import auction, audit, continuous, monitoring, options, queries, startup, timeline
+from pipelines.commands import auction, audit, continuous, exchange, monitoring, options, queries, startup, timeline
 
 
 class _Commands(click.Group):
@@ -41,6 +41,8 @@ class _Commands(click.Group):
         auction.verify,
         auction.explain,
         auction.export,
+        exchange.import_,
+        exchange.compare,
         queries.sql,
         monitoring.report,
         monitoring.assess,

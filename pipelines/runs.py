@@ -43,7 +43,7 @@ class Runner:
             run = job.execute_in_process(config, self._instance, day.isoformat(), raise_on_error=False)
             published = [name for name in sessions if intake.store.current(day, name).get("revision") != before[name]]
         unchanged = [name for name in sessions if name not in published] if run.success else sessions[:first]
-        return DayOutcome(day, published, unchanged, *self._said(run, day, published))
+        return DayOutcome(day, published, unchanged, *self._said(run, day, published), _comparisons(run))
 
     def _said(
         self, run: dg.ExecuteInProcessResult, day: date, published: list[str]
@@ -65,6 +65,12 @@ class Runner:
         given = [event.step_failure_data.user_failure_data for event in failures]
         bad_input = any(data and "bad input" in data.metadata for data in given)
         return problems or ([] if run.success else [f"{day}: The run was interrupted."]), warnings, bad_input
+
+
+def _comparisons(run: dg.ExecuteInProcessResult) -> list[str]:
+    made = (event.materialization for event in run.get_asset_materialization_events())
+    shown = next((each.metadata for each in made if each.asset_key.path == [OF_A_DAY[2]]), {})
+    return [f"{name} against what was published. {shown[name].value}" for name in SESSION_NAMES if name in shown]
 
 
 def _cause(event: dg.DagsterEvent) -> str:

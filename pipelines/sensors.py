@@ -12,7 +12,8 @@ from assets.options import Options
 from assets.oversight import OF_A_DAY
 from assets.sources import Inbox, Source
 from assets.steps import assets_from, late_alert
-from formats.inbox import UNFINISHED, inbox_days, session_files
+from formats.inbox import UNFINISHED, inbox_days, publishers_files, session_files, session_folders
+from formats.session_folder import HEADER_FILE
 from market.calendar import now, tomorrow
 from market.session import SESSION_NAMES, Header
 from market.settings import settings_for
@@ -119,7 +120,9 @@ def _settled_state(inbox: Inbox, day: date, sessions: list[str]) -> str | None:
     stats = []
     for session in sessions:
         files = session_files(inbox.folder, day, session)
-        if "session.toml" not in files or any(name.endswith(UNFINISHED) for name in files):
+        folder = session_folders(inbox.folder, day).get(session)
+        is_described = HEADER_FILE in files or (folder and publishers_files(folder))
+        if not is_described or any(name.endswith(UNFINISHED) for name in files):
             return None
         try:
             stats += [(session, name, path.stat()) for name, path in files.items()]

@@ -44,8 +44,8 @@ def test_each_audience_gets_its_own_folder_with_a_manifest_and_no_order_of_anoth
     for path in audiences.values():
         files = json.loads((sdac / path / "manifest.json").read_text())["files"]
         assert files == {
-            f.name: hashlib.sha256(f.read_bytes()).hexdigest()
-            for f in (sdac / path).iterdir()
+            str(f.relative_to(sdac / path)): hashlib.sha256(f.read_bytes()).hexdigest()
+            for f in (sdac / path).rglob("*.*")
             if f.name != "manifest.json"
         }
 

@@ -10,7 +10,7 @@ from formats.session_folder import read_session
 from market.faults import BadInput
 from market.session import Header
 from market.settings import settings_for
-from tests.builder import NORMAL_DAY, Market
+from tests.builder import LONG_DAY, NORMAL_DAY, Market
 
 CURVES = "zone,period,side,price,quantity\nÅ,1,sell,10.5,100\nÅ,2,buy,20,50\n"
 ROWS = [("Å", 1, "sell", 10.5, 100), ("Å", 2, "buy", 20, 50)]
@@ -43,6 +43,15 @@ def faults(folder):
         CURVES.upper().encode(),
         CURVES.replace("\n", "\n,,,,\n\n").encode(),
         CURVES.replace("1,sell", "1.0,sell").encode(),
+        CURVES.encode("cp1252"),
+        CURVES.encode("utf-16-le"),
+        ("sep=;\nOrders of the day\n\n" + CURVES.replace(",", ";")).encode(),
+        CURVES.replace("sell", "S").replace("buy", "Demand").encode(),
+        CURVES.replace("price,quantity", "Price (EUR/MWh),Quantity [MW]").encode(),
+        CURVES.replace("period", "Delivery start")
+        .replace("Å,1,", "Å,15.01.2026 00:00,")
+        .replace("Å,2,", "Å,2026-01-15T00:00Z,")
+        .encode(),
     ],
 )
 def test_a_table_is_read_however_it_was_saved(folder, content):
@@ -64,7 +73,7 @@ def test_every_file_format(folder, suffix):
 
 @pytest.mark.parametrize("suffix", ["csv.gz", "parquet", "xlsx"])
 def test_a_damaged_file_is_named(folder, suffix):
-    (folder / f"curves.{suffix}").write_text(CURVES)
+    (folder / f"curves.{suffix}").write_bytes(gzip.compress(CURVES.encode())[:-9])
     assert [fault.split(":")[:2] for fault in faults(folder)] == [[f"curves.{suffix}", " cannot be read"]]
 
 
@@ -97,11 +106,30 @@ def test_what_cannot_be_read_is_named(folder, old, new, fault):
     assert fault in faults(folder)
 
 
-def test_a_thousands_point_among_decimal_commas_is_not_guessed(folder):
+def test_a_number_that_reads_two_ways_is_decided_by_the_others_or_the_header_and_never_guessed(folder):
     (folder / "curves.csv").write_text(CURVES.replace(",", ";").replace(".", ",").replace("100", "1.000"))
-    assert faults(folder)[0].startswith(
-        "curves.csv, row 1, column quantity: '1.000' is not a number written with a decimal comma"
-    )
+    assert curves(folder)[0] == ("Å", 1, "sell", 10.5, 1000)
+    (folder / "curves.csv").write_text(CURVES.replace(",", ";").replace("10.5", "10").replace("100", "1.000"))
+    assert faults(folder)[0].startswith("curves.csv, row 1, column quantity: '1.000'")
+    with (folder / "session.toml").open("a") as header:
+        header.write('decimal = "."\n')
+    assert curves(folder)[0] == ("Å", 1, "sell", 10, 1)
+
+
+def test_a_renamed_period_column_is_refused_and_never_an_empty_table(folder):
+    (folder / "curves.csv").write_text(CURVES.replace("period", "Stunde"))
+    assert faults(folder) == [
+        "curves.csv, column period: is missing; the header has: zone, Stunde, side, price, quantity"
+    ]
+
+
+def test_a_start_time_in_the_repeated_hour_needs_its_offset(tmp_path):
+    folder = Market("Å", day=LONG_DAY).write(tmp_path)
+    table = "zone,delivery_start,side,price,quantity\nÅ,2025-10-26 02:00%s,sell,1,1\n"
+    (folder / "curves.csv").write_text(table % "+01:00")
+    assert curves(folder)[0][1] == 4
+    (folder / "curves.csv").write_text(table % "")
+    assert faults(folder)[0].startswith("curves.csv, row 1, column delivery_start:")
 
 
 def test_an_unknown_column_is_pointed_out(folder):
@@ -122,8 +150,8 @@ def test_a_table_that_would_go_unread_is_refused(folder):
 
 def test_an_unreadable_table_does_not_make_faults_of_the_rows_that_name_it(folder):
     (folder / "curves.csv").write_text(CURVES)
-    (folder / "zones.csv").write_bytes("zone\nÅ\n".encode("cp1252"))
-    assert faults(folder) == ["zones.csv, row 1: is not UTF-8 text; save it as CSV UTF-8"]
+    (folder / "zones.csv").write_bytes(b"")
+    assert faults(folder) == ["zones.csv: is empty; a table needs at least its header"]
 
 
 def test_moments_are_brussels_time_unless_they_say_otherwise(folder):

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from market.monitoring import Study
     from sql.store import Store
 
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-
 
 def _growth(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
     from market.catalogue import CATALOGUE
@@ -140,7 +138,7 @@ def scalability(history: "Store", plan: "Plan", out: Path, up_to: int) -> None:
 
 
 @assess.command()
-@click.argument("requests", type=FILE, nargs=-1, required=True)
+@click.argument("requests", type=options.FILE, nargs=-1, required=True)
 @_days
 @_on_the_history
 def change(history: "Store", plan: "Plan", out: Path, requests: tuple[Path, ...]) -> None:
@@ -167,7 +165,7 @@ def products(history: "Store", plan: "Plan", out: Path) -> None:
 
 
 @assess.command()
-@click.argument("rules", type=FILE)
+@click.argument("rules", type=options.FILE)
 @_session
 @_days
 @_on_the_history

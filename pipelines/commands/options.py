@@ -13,6 +13,7 @@ DONE, NO_RESULT, BAD_INPUT = 0, 1, 2
 DAY = click.DateTime(["%Y-%m-%d"])
 SESSION = click.Choice(["SDAC", "IDA1", "IDA2", "IDA3", "SIDC"], case_sensitive=False)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 NEW_FOLDER = click.Path(file_okay=False, path_type=Path)
 
 store = click.option(

@@ -122,6 +122,8 @@ def _tell(store: "Store", outcome: "DayOutcome", counter: str) -> None:
         else:
             (console.print_trading if name == "SIDC" else console.print_result)(header, made)
             click.echo(f"Results  {store.path(revision)}{degraded}")
+    for words in outcome.comparisons if not counter else ():
+        click.echo(words)
     if outcome.unchanged and not outcome.published and not outcome.problems:
         click.echo(f"{counter}{outcome.day}: already published, and its input is unchanged (--force runs it again)")
     for problem in outcome.problems:

@@ -1,0 +1,140 @@
+"""What a publisher's files say about one delivery day, and the steps that their readers share."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+import polars as pl
+
+from formats.cells import parse_column
+from formats.files import delimited
+from formats.numbers import decimal_mark
+from market.calendar import MARKET_TIME, RESOLUTIONS, YEARS
+from market.faults import BadInput, Fault, Origin
+from market.schema import NUMBER, Column
+
+File = tuple[str, bytes]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the command line and the session folder say. `zones` names zones by their EIC codes."""
+
+    day: date | None = None
+    zone: str | None = None
+    region: str | None = None
+    sequence: int = 1
+    neighbours: str | None = None
+    zones: Mapping[str, str] = field(default_factory=dict)
+    borders: frozenset[frozenset[str]] = frozenset()
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Rows that have `period` also have `mtu_minutes`. Beside a session's own tables there can be these:
+
+    borders (from_zone, to_zone, capacity), exchanges (from_zone, to_zone, flow), prices and net_positions.
+    """
+
+    day: date
+    sender: str
+    tables: Mapping[str, pl.DataFrame]
+    intraday: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def refuse(
+    label: str, rows: pl.DataFrame, broken: pl.Expr, cause: str, *values: str, column: str | None = None
+) -> None:
+    """`rows` has a `row` column that counts the file's data rows."""
+    if (offenders := rows.filter(broken)).height:
+        shown = [pl.col(name).cast(pl.String).fill_null("") for name in values]
+        raise BadInput(
+            Origin(label, [(label, 2**62)]).faults(
+                offenders, column, pl.format(cause, *shown) if shown else pl.lit(cause)
+            )
+        )
+
+
+def typed(label: str, cells: pl.DataFrame, columns: tuple[Column, ...], decimal: str | None = ".") -> pl.DataFrame:
+    """These columns of text, parsed, behind a `row` column. Those that are not optional must be filled."""
+    parsed, faults, origin = [], [], Origin(label, [(label, cells.height)])
+    for column in columns:
+        given = cells[column.name] if column.name in cells else pl.Series(column.name, [None] * cells.height, pl.String)
+        values, found = parse_column(given, column, origin, decimal)
+        empty = (
+            pl.DataFrame({"cell": given})
+            .with_row_index("row", 1)
+            .filter(pl.col("cell").str.strip_chars().fill_null("") == "")
+        )
+        faults += found + ([] if column.optional else origin.faults(empty, column.name, pl.lit("is empty")))
+        parsed.append(values)
+    if faults:
+        raise BadInput(faults)
+    return pl.DataFrame(parsed).with_row_index("row", 1)
+
+
+def read_columns(
+    file: File, columns: tuple[Column, ...], family: str | None = None, decimal: str | None = None
+) -> pl.DataFrame:
+    """A delimited file's columns by their names in lower case. Those that start with `family` are numbers too."""
+    (label, content), names = file, {column.name for column in columns}
+    sheet = delimited(content, label, lambda row: sum(cell.strip().lower() in names for cell in row), "cp1252")
+    header = [name.strip() for name in sheet.header]
+    known = [f"{family}{n[len(family) :]}" if family and n.lower().startswith(family) else n.lower() for n in header]
+    missing = [column.name for column in columns if not column.optional and column.name not in known]
+    faults = [Fault(label, f"is missing; the header has: {', '.join(header)[:200]}", column=name) for name in missing]
+    faults += [
+        Fault(label, "appears twice in the header", column=name)
+        for name in set(known)
+        if name and known.count(name) > 1
+    ]
+    if faults:
+        raise BadInput(faults)
+    columns += tuple(Column(name, NUMBER, "", optional=True) for name in known if family and name.startswith(family))
+    cells = pl.DataFrame(dict(zip(known, sheet.cells, strict=True)))
+    numeric = cells.select(column.name for column in columns if column.dtype == NUMBER and column.name in known)
+    return typed(label, cells, columns, decimal or decimal_mark(sheet, numeric, None))
+
+
+def by_day(label: str, rows: pl.DataFrame) -> Iterator[tuple[date, pl.DataFrame]]:
+    """From rows with `row`, `start` and `mtu_minutes` to each delivery day's, with `period` in place of `start`."""
+    local = pl.col("start").dt.convert_time_zone(MARKET_TIME.key)
+    refuse(
+        label,
+        rows,
+        ~pl.col("start").dt.year().is_between(YEARS[0], YEARS[-1] - 1),
+        "{} is not a time of the market",
+        "start",
+    )
+    refuse(
+        label,
+        rows,
+        ~pl.col("mtu_minutes").is_in(RESOLUTIONS),
+        "a period of {} minutes is not 15, 30 or 60",
+        "mtu_minutes",
+    )
+    minutes = (local - local.dt.truncate("1d")).dt.total_seconds() / 60
+    refuse(
+        label,
+        rows,
+        minutes % pl.col("mtu_minutes") != 0,
+        "{} does not start a period of {} minutes",
+        "start",
+        "mtu_minutes",
+    )
+    rows = rows.with_columns(day=local.dt.date(), period=(minutes // pl.col("mtu_minutes")).cast(pl.Int64) + 1)
+    for (day,), own in rows.sort("day", maintain_order=True).group_by("day", maintain_order=True):
+        yield day, own.drop("day", "start")
+
+
+def numbered_repeats(name: pl.Expr, *within: str) -> pl.Expr:
+    """A name that is repeated gets #2, #3 and so on, so that no row is lost."""
+    turn = pl.int_range(1, pl.len() + 1).over(name.alias("repeated name"), *within)
+    return pl.when(turn > 1).then(pl.format("{} #{}", name, turn)).otherwise(name)
+
+
+def zones_of(names: list[str], **columns: object) -> pl.DataFrame:
+    return pl.DataFrame({"zone": sorted(set(names))}, {"zone": pl.String}).with_columns(
+        **{k: pl.lit(v) for k, v in columns.items()}
+    )

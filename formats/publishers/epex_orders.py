@@ -1,0 +1,89 @@
+"""EPEX SPOT's continuous orders, one row for each revision, as events."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from formats.publishers.delivery import Choices, Delivery, File, by_day, read_columns, refuse, zones_of
+from market.calendar import day_minutes
+from market.eic import zone_named
+from market.faults import BadInput, Fault
+from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, optional
+
+_COLUMNS = (
+    *(Column(name, TEXT, "") for name in ("orderid", "deliveryarea", "actioncode")),
+    *(Column(name, MOMENT, "") for name in ("deliverystart", "deliveryend", "transactiontime")),
+    Column("side", TEXT, "", choices=("buy", "sell")),
+    *(Column("price", NUMBER, ""), Column("quantity", NUMBER, "")),
+    *(optional(name, TEXT, "") for name in ("executionrestriction", "linkedbasketid", "currency", "quantityunit")),
+    *(
+        optional("userdefinedblock", FLAG, ""),
+        optional("revisionno", INTEGER, ""),
+        optional("validitytime", MOMENT, ""),
+    ),
+)
+_EXECUTIONS = ["P", "M"]  # in part and in full: the exchange's own matching, which a replay does for itself
+_ACTIONS = {"C": "modify", "D": "delete", "X": "delete", "H": "hibernate", "A": "activate", "I": "add"}
+
+
+def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
+    """An order's revisions may lie in several files, so all of them make one stream."""
+    rows, label = pl.concat(_revisions(file) for file in files), ", ".join(label for label, _ in files)[:200]
+    if rows.is_empty():
+        raise BadInput([Fault(label, "holds no data")])
+    areas = {area: choices.zone or zone_named(area, choices.zones) for area in rows["deliveryarea"].unique()}
+    rows = rows.with_columns(zone=pl.col("deliveryarea").replace(areas)).sort("transactiontime", maintain_order=True)
+    rows = rows.with_columns(
+        pl.exclude("orderid").sort_by("transactiontime", "revisionno", maintain_order=True).over("orderid")
+    )
+    for day, own in by_day(label, rows):
+        beyond = (pl.col("period") + pl.col("periods") - 1) * pl.col("mtu_minutes") > day_minutes(day)
+        refuse(label, own, beyond, "order {} runs into the next delivery day", "orderid")
+        executed = own["actioncode"].is_in(_EXECUTIONS)
+        note = f"{executed.sum():,} rows that report executions are left out: the replay makes its own trades."
+        for (zone,), events in _events(own.filter(~executed)).group_by("sender", maintain_order=True):
+            tables = {"events": events.drop("sender"), "zones": zones_of([zone])}
+            yield Delivery(day, f"epex-{zone}", tables, True, (note,) if executed.any() else ())
+
+
+def _revisions(file: File) -> pl.DataFrame:
+    label, rows = file[0], read_columns(file, _COLUMNS)
+    rows = rows.with_columns(pl.col("actioncode", "executionrestriction").str.to_uppercase(), start="deliverystart")
+    minutes = (pl.col("deliveryend") - pl.col("deliverystart")).dt.total_seconds() / 60
+    for broken, cause, name in (
+        (~pl.col("actioncode").is_in([*_ACTIONS, *_EXECUTIONS]), "'{}' is not a known action code", "actioncode"),
+        (~pl.col("side").is_in(["buy", "sell"]), "'{}' is neither BUY nor SELL", "side"),
+        (pl.col("currency") != "EUR", "the currency is {}, and only EUR can be imported", "currency"),
+        (pl.col("quantityunit") != "MW", "the unit is {}, and only MW can be imported", "quantityunit"),
+        ((minutes <= 0) | (minutes % 15 != 0), "{} is not whole quarter-hours after the start", "deliveryend"),
+    ):
+        refuse(label, rows, broken, cause, name, column=name)
+    start = pl.col("start").dt.minute()
+    unit = pl.coalesce(*(pl.when(minutes % size == 0, start % size == 0).then(size) for size in (60, 30)), 15).cast(
+        pl.Int64
+    )
+    return rows.with_columns(mtu_minutes=unit, periods=(minutes // unit).cast(pl.Int64))
+
+
+def _events(rows: pl.DataFrame) -> pl.DataFrame:
+    """The file does not show an iceberg's hidden volume, so each new clip is an order of its own."""
+    code, clip = pl.col("actioncode"), (pl.col("actioncode") == "I").cum_sum().over("orderid")
+    rows = rows.with_columns(
+        order_id=pl.when(clip > 0).then(pl.format("{} clip {}", "orderid", clip + 1)).otherwise("orderid")
+    )
+    is_new = pl.col("order_id").is_first_distinct() & code.is_in(["A", "C", "I"])
+    wakes = (code == "C") & (code.shift().over("order_id") == "H")
+    action = pl.when(is_new).then(pl.lit("add")).when(wakes).then(pl.lit("activate")).otherwise(code.replace(_ACTIONS))
+    restriction = pl.when("userdefinedblock").then(pl.lit("AON")).otherwise("executionrestriction")
+    fixed = pl.col("zone", "side", "period", "mtu_minutes", "periods", "restriction", "basket", "hub")
+    rows = rows.with_columns(
+        action=action, restriction=restriction, basket="linkedbasketid", hub=pl.lit("EPEX"), valid_until="validitytime"
+    )
+    return rows.select(
+        pl.col("transactiontime").alias("time"),
+        "action",
+        "order_id",
+        pl.when(action="add").then(fixed),
+        pl.when(~pl.col("action").is_in(["delete", "hibernate"])).then(pl.col("price", "quantity", "valid_until")),
+        sender="zone",
+    )
