@@ -24,6 +24,7 @@ from market.handover import with_auctions
 from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
 from market.inheritance import inherit, updated_before
 from market.measures import measures_for
+from market.reserved import without_reserved
 from market.session import CONTINUOUS, DAY_AHEAD, Draft, Header, Session
 from market.settings import settings_for
 from market.timetable import moment
@@ -126,14 +127,15 @@ class Intake:
 
     def _continuous(self, draft: Draft, before: Sessions) -> Session:
         day_ahead = [before[name] for name in before if name == DAY_AHEAD]
-        session = self._admit(inherit(draft, day_ahead[0][0]) if day_ahead else draft, earlier.all_allocated(day_ahead))
+        whole = inherit(draft, _offered(before)) if day_ahead else draft
+        session = self._admit(whole, earlier.all_allocated(day_ahead))
         taken = {name: taken_by(own, result.tables) for name, (own, result) in before.items() if name != DAY_AHEAD}
         return with_auctions(session, taken) if taken else session
 
     def _intraday_auction(self, draft: Draft, before: Sessions) -> Session:
         """Switchover: continuous trading is replayed up to its suspension, and the auction gets what is left."""
         header, sessions, unknown = draft.header, list(before.values()), None
-        basis = before[DAY_AHEAD][0] if DAY_AHEAD in before else None
+        basis = _offered(before) if DAY_AHEAD in before else None
         if self._follows_trading(header):
             from solvers.continuous.trading import match
 
@@ -166,3 +168,8 @@ class Intake:
         upstream, settings = [ref.name for ref in self._upstream(header)], settings_for(header).of_results()
         parts = files, trading, upstream, settings, self.options.limits, repr(measures_for(header))
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _offered(before: Sessions) -> Session:
+    session, result = before[DAY_AHEAD]
+    return without_reserved(session, result.tables)

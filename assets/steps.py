@@ -15,6 +15,7 @@ from assets.solving import solve
 from expectations.history import expect_like_history, profile
 from expectations.suites import expect_capacities, expect_orders, expect_result
 from formats.publication import write_publication
+from market.balancing_tables import BALANCING_TABLES
 from market.calendar import MARKET_TIME, now
 from market.events import CONTINUOUS_NETWORK_TABLES, EVENT_TABLES
 from market.faults import BadInput
@@ -74,7 +75,11 @@ class Steps:
     def gate_closure(self) -> Iterator[Any]:
         """One step stores capacities and orders, so that a fault in either leaves the history as it was."""
         intake, names, continuous = self._intake, self._names, self._session == CONTINUOUS
-        network, orders = (CONTINUOUS_NETWORK_TABLES, EVENT_TABLES) if continuous else (NETWORK_TABLES, ORDER_TABLES)
+        network, orders = (
+            (CONTINUOUS_NETWORK_TABLES, EVENT_TABLES)
+            if continuous
+            else (NETWORK_TABLES, (*ORDER_TABLES, *BALANCING_TABLES))
+        )
         absent = self._session not in intake.source.sessions(self._day) and not intake.options.live
         if absent or intake.is_finished(self._day, self._session):
             yield from self.idle(NO_INPUT if absent else UNCHANGED, names.capacities, names.orders)

@@ -10,11 +10,12 @@ import pandera.polars as pa
 import polars as pl
 from pandera.errors import SchemaErrors
 
-from expectations import event_rules, network_rules, order_rules
+from expectations import balancing_rules, event_rules, network_rules, order_rules
 from expectations.delivery_times import with_periods_from_times
 from expectations.measure_rules import within_measures
 from expectations.rules import Rule, definition_rules, look_up, period_rules, placed
 from market.allocated import Allocated
+from market.balancing_tables import BALANCING_BOOKS
 from market.events import EVENTS, INPUT_TABLES
 from market.faults import BadInput, Fault, Origin
 from market.handover import on_what_is_left
@@ -26,7 +27,7 @@ from market.settings import Settings, settings_for
 from market.timetable import moment
 from market.window import own_periods
 
-CROSS_RULES = network_rules.RULES | order_rules.RULES | event_rules.RULES
+CROSS_RULES = network_rules.RULES | order_rules.RULES | event_rules.RULES | balancing_rules.RULES
 
 
 def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = False) -> Session:
@@ -131,7 +132,8 @@ def _with_defaults(draft: Draft, settings: Settings) -> Session:
             if tables[name].select((minutes.is_null() & spans).any()).item():
                 tables[name] = tables[name].with_columns(minutes.fill_null(unit))
         elif {"period", "mtu_minutes"} <= set(table.schema) and tables[name]["mtu_minutes"].has_nulls():
-            own = of_order if name == "complex_steps" else of_zone if table in ORDER_TABLES else pl.lit(base)
+            by_zone = table in (*ORDER_TABLES, *BALANCING_BOOKS)
+            own = of_order if name == "complex_steps" else of_zone if by_zone else pl.lit(base)
             tables[name] = tables[name].with_columns(minutes.fill_null(own).fill_null(base))
     return Session(draft.header, tables)
 

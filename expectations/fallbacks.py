@@ -13,6 +13,7 @@ import polars as pl
 from expectations.contracts import admit
 from expectations.exclusions import ORDER_ROWS, Exclusions
 from market.allocated import Allocated
+from market.balancing_tables import BALANCING_TABLES
 from market.decoupling import isolated, without_zones
 from market.faults import BadInput, Fault
 from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
@@ -20,6 +21,7 @@ from market.inputs import NETWORK_TABLES
 from market.session import CONTINUOUS, Draft, Session
 
 _BORDERS = {"capacities": "line", "flow_based": "region"}
+_BALANCING = [table.name for table in BALANCING_TABLES]
 _NETWORK = [table.name for table in NETWORK_TABLES if table.name not in ("zones", "areas", "fixed_exchanges")]
 
 
@@ -69,6 +71,11 @@ def _leave_out(rest: Exclusions, faults: list[Fault], continuous: bool) -> list[
         rest.tables = {name: frame for name, frame in rest.tables.items() if name not in _NETWORK}
         rest.tables |= _joined_areas(rest)
         return [Incident(FULL_DECOUPLING, "every zone", str(broken[0]), "each zone cleared alone")]
+    if broken := [fault for fault in faults if fault.table in _BALANCING]:
+        for fault in broken:
+            rest.forget(fault.file)
+        rest.tables = {name: frame for name, frame in rest.tables.items() if name not in _BALANCING}
+        return [Incident(PARTIAL_DECOUPLING, "balancing capacity", str(broken[0]), "energy was cleared without it")]
     incidents: dict[str, Incident] = {}
     for fault, row in [(fault, rest.row_of(fault)) for fault in faults]:
         if fault.table in _BORDERS:

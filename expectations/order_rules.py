@@ -28,32 +28,27 @@ def blocks(session: Session) -> Iterator[Rule]:
     yield from placement(session)
     yield from _terms(session, session["zones"], "zone", "price")
     yield once_per_period(session, "blocks", "block_id")
-    for name in (
-        "zone",
-        "side",
-        "price",
-        "min_ratio",
-        "parent_id",
-        "exclusive_group",
-        "loop_id",
-        "hub",
-        "submitted_at",
-    ):
-        first = pl.col(name).first().over("block_id")
-        differs = pl.col(name).ne_missing(first) & pl.col("block_id").is_not_null()
-        if name in ("zone", "side", "price"):
-            differs = pl.col(name) != first
-        yield rule(name, differs, "block '{}' has {} here but {} in its first row", "block_id", name, first)
+    optional = "min_ratio", "parent_id", "exclusive_group", "loop_id", "hub", "submitted_at"
+    yield from same_in_every_row(("zone", "side", "price"), optional)
     flexible = pl.col("period").is_null()
     yield rule("period", flexible & (pl.len().over("block_id") > 1), "is empty, but a flexible order has only one row")
     yield rule("min_ratio", flexible & (pl.col("min_ratio") < 1), "a flexible order is all or nothing")
     yield rule("loop_id", flexible & pl.col("loop_id").is_not_null(), "a flexible order cannot be in a loop")
-    yield from _parents(session, pl.col("block_id").is_first_distinct())
+    yield from parents(session, pl.col("block_id").is_first_distinct())
+
+
+def same_in_every_row(required: tuple[str, ...], optional: tuple[str, ...]) -> Iterator[Rule]:
+    for name in (*required, *optional):
+        first = pl.col(name).first().over("block_id")
+        differs = pl.col(name).ne_missing(first) & pl.col("block_id").is_not_null()
+        if name in required:
+            differs = pl.col(name) != first
+        yield rule(name, differs, "block '{}' has {} here but {} in its first row", "block_id", name, first)
 
 
 def block_links(session: Session) -> Iterator[Rule]:
     yield known("block_id", session["blocks"]["block_id"], "block")
-    yield from _parents(session, pl.lit(True))
+    yield from parents(session, pl.lit(True))
 
 
 def complex_orders(session: Session) -> Iterator[Rule]:
@@ -120,8 +115,9 @@ def _terms(session: Session, limits: pl.DataFrame, key: str, *prices: str) -> It
         yield rule(name, outside, "price {} is outside the zone's limits, {} to {}", name, low, high)
 
 
-def _parents(session: Session, reported: pl.Expr) -> Iterator[Rule]:
-    missing = ~pl.col("parent_id").is_in(session["blocks"]["block_id"].implode())
+def parents(session: Session, reported: pl.Expr) -> Iterator[Rule]:
+    names = pl.concat(session[table]["block_id"] for table in ("blocks", "balancing_blocks"))
+    missing = ~pl.col("parent_id").is_in(names.implode())
     yield rule("parent_id", missing & reported, "missing parent: there is no block '{}'", "parent_id")
     circular = pl.all_horizontal(pl.col("block_id", "parent_id").is_in(_on_cycles(session)))
     yield rule("parent_id", circular & reported, "circular parent: block '{}' is its own ancestor", "block_id")

@@ -35,7 +35,8 @@ class Conventions:
 @contextmanager
 def reading(label: str, *errors: type[BaseException]) -> Iterator[None]:
     """Turns the errors of a damaged file into a fault."""
-    caught = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, UnicodeError, *errors)
+    caught: tuple[type[BaseException], ...] = (OSError, EOFError, zlib.error, zipfile.BadZipFile, *errors)
+    caught += NotImplementedError, UnicodeError
     try:
         yield
     except caught as error:

@@ -16,7 +16,8 @@ from market.session import CONTINUOUS, Session
 Tables = Mapping[str, pl.DataFrame]
 PUBLIC = (
     *("prices", "net_positions", "flows", "cnec_results", "pun_prices", "reference_prices", "zone_surplus"),
-    *("zone_exchanges", "contract_prices"),
+    *("zone_exchanges", "contract_prices", "balancing_prices", "balancing_volumes", "balancing_exchanges"),
+    *("balancing_cnec_results", "reserved_lines", "reserved_margins", "balancing_surplus"),
 )
 FOR_TSOS = ("area_positions", "area_exchanges", "hub_exchanges", "capacity_use", "binding_limits", "explicit_results")
 BY_PERIOD = ("net_positions", "flows", "zone_exchanges", "area_positions", "area_exchanges", "capacity_use")
@@ -29,7 +30,8 @@ def write_publication(folder: Path, session: Session, tables: Tables, facts: dic
     public["incidents"] = [{"kind": each.kind, "remedy": each.remedy} for each in session.incidents]
     audiences = {
         "public": {name: tables[name] for name in PUBLIC if name in tables},
-        "tso": {name: tables[name] for name in (*FOR_TSOS, "hub_positions") if name in tables},
+        "tso": {name: tables[name] for name in (*FOR_TSOS, "hub_positions") if name in tables}
+        | _offers(session, tables),
     }
     for nemo, own in _for_nemos(session, tables):
         audiences[f"nemo/{folder_name(nemo)}"] = own
@@ -52,6 +54,19 @@ def folder_name(text: str) -> str:
     if re.fullmatch(r"[A-Z0-9][A-Z0-9_]{0,39}", text):
         return text
     return f"{re.sub(r'[^A-Za-z0-9_]', '_', text)[:40]}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def _offers(session: Session, tables: Tables) -> dict[str, pl.DataFrame]:
+    """The TSOs buy the balancing capacity, so they get the providers' orders."""
+    if "balancing_order_results" not in tables:
+        return {}
+    orders = session["balancing_orders"].drop("row").with_columns(tables["balancing_order_results"]["accepted"])
+    blocks = (
+        session["balancing_blocks"]
+        .drop("row")
+        .join(tables["balancing_block_results"], on="block_id", maintain_order="left")
+    )
+    return {"balancing_order_results": orders, "balancing_block_results": blocks}
 
 
 def _for_nemos(session: Session, tables: Tables) -> Iterator[tuple[str, dict[str, pl.DataFrame]]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from formats.tables import read_table
+from market.balancing_tables import BALANCING_RESULTS
 from market.calendar import RESOLUTIONS, YEARS
 from market.comparison import QUANTITIES
 from market.faults import BadInput, Fault
@@ -30,7 +31,10 @@ def write_result(folder: Path, header: Header, result: Result | Trading) -> None
     """The summary is written last, so a folder that has one is complete."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / SUMMARY_FILE).unlink(missing_ok=True)
-    for name in result.tables:
+    unused = {table.name for table in BALANCING_RESULTS if not result.tables.get(table.name, pl.DataFrame()).height}
+    for name in unused:
+        (folder / f"{name}.csv").unlink(missing_ok=True)
+    for name in (name for name in result.tables if name not in unused):
         if name == "trades":
             result[name].select(SHORT_TRADE).write_csv(folder / "trades.csv")
         write_table(folder / f"{_FILES.get(name, name)}.csv", result[name])

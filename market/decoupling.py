@@ -15,7 +15,12 @@ _RAMPS = ("ramp_up", "ramp_down")
 def isolated(session: Session, keep_fixed_exchanges: bool = True) -> Session:
     """No border carries anything new, and no constraint of the network binds."""
     emptied = ["flow_based", "long_term_allocations", "line_sets", "line_set_members", "line_set_capacities"]
-    emptied += ["position_limits", *([] if keep_fixed_exchanges else ["fixed_exchanges"])]
+    emptied += [
+        "position_limits",
+        "balancing_borders",
+        "balancing_caps",
+        *([] if keep_fixed_exchanges else ["fixed_exchanges"]),
+    ]
     alone = session.with_tables(
         **{name: session[name].clear() for name in emptied},
         zones=_emptied(session["zones"], *_RAMPS),

@@ -1,5 +1,6 @@
 """The tables of an auction's folder. Continuous trading shares those of the network."""
 
+from market.balancing_tables import BALANCING_TABLES
 from market.calendar import RESOLUTIONS
 from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table, optional
 
@@ -318,4 +319,4 @@ NETWORK_TABLES = (
     AREAS,
     AREA_LINES,
 )
-AUCTION_TABLES = {table.name: table for table in (*NETWORK_TABLES, *ORDER_TABLES)}
+AUCTION_TABLES = {table.name: table for table in (*NETWORK_TABLES, *ORDER_TABLES, *BALANCING_TABLES)}

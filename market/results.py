@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from market.balancing_tables import BALANCING_RESULTS
 from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table, optional
 
 ZONE = Column("zone", TEXT, "Bidding zone.")
@@ -62,7 +63,7 @@ RESULT_TABLES = {
         ),
         Table(
             "flows",
-            "Scheduled exchanges on every line, without what was allocated earlier.",
+            "Scheduled exchanges on every line, without what was allocated earlier. What is left is net of reserves.",
             (
                 Column("line", TEXT, "Line."),
                 PERIOD,
@@ -127,7 +128,7 @@ RESULT_TABLES = {
         ),
         Table(
             "zone_surplus",
-            "The day's surplus by zone. The `surplus` column sums to the summary's.",
+            "The day's surplus by zone. The `surplus` column, with that of `balancing_surplus`, sums to the summary's.",
             (
                 ZONE,
                 Column("consumer_surplus", NUMBER, "Bid value of accepted buys less their payment, EUR."),
@@ -199,6 +200,7 @@ RESULT_TABLES = {
                 optional("improved", FLAG, "Whether it gave a new best solution."),
             ),
         ),
+        *BALANCING_RESULTS,
     )
 }
 REQUIRED_RESULT_TABLES = ("prices", "net_positions", "flows", "curve_results", "complex_step_results", "block_results")
@@ -216,7 +218,9 @@ SUMMARY = Table(
         Column("degraded", FLAG, "Whether any fallback was applied; `incidents` has them."),
         Column("decoupled", FLAG, "Whether a border, an order book or every zone was decoupled."),
         Column("status", TEXT, "`optimal` if the bound is within 1 EUR or 1e-9 of the surplus, else `feasible`."),
-        Column("surplus", NUMBER, "Bid value of buys, less bid cost of sells, fixed terms and tariffs, EUR."),
+        Column(
+            "surplus", NUMBER, "Bid value of buys and TSO demand, less bid cost of sells, fixed terms and tariffs, EUR."
+        ),
         Column("upper_bound", NUMBER, "Proved: no valid result has a higher surplus, EUR."),
         Column("first_solution_surplus", NUMBER, "Surplus of the first valid solution, EUR."),
         Column("time_to_first_solution_s", NUMBER, "Seconds to it, reading the input included."),

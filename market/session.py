@@ -73,8 +73,8 @@ class Session:
         return by_base_period(self[name], self.header.mtu_minutes)
 
     def links(self) -> pl.DataFrame:
-        """Every pair of `block_id` and `parent_id`, from both tables that can give one."""
-        pairs = [self[name].select("block_id", "parent_id") for name in ("blocks", "block_links")]
+        """Every pair of `block_id` and `parent_id`, from the tables that can give one."""
+        pairs = [self[name].select("block_id", "parent_id") for name in ("blocks", "block_links", "balancing_blocks")]
         return pl.concat(pairs).drop_nulls().unique().sort("block_id", "parent_id")
 
     def areas(self) -> pl.DataFrame:

@@ -8,6 +8,7 @@ from market.incidents import Incident
 from market.results import Result
 from market.session import Session
 from market.trading import Trading
+from reports.balancing import balancing_overview, balancing_section
 from reports.charts import Figure, figure, label, over_the_day
 from reports.curves import curve_figures
 from reports.overview import trading_overview, zone_overview
@@ -37,6 +38,10 @@ def day_report(
         }
         tables |= {name: _of_each(auctions, make) for name, make in makers.items()}
         sections += _auction_sections(auctions, tables)
+    for session, result in auctions.values():
+        if result["balancing_prices"].height:
+            tables["balancing"] = balancing_overview(result)
+            sections.append(balancing_section(session.header, result))
     for session, made in sessions.values():
         if isinstance(made, Trading):
             tables["continuous"] = trading_overview(session.header, made).rename(

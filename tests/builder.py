@@ -16,6 +16,10 @@ from solvers.validation.validator import validate
 NORMAL_DAY, SHORT_DAY, LONG_DAY = date(2026, 1, 15), date(2026, 3, 29), date(2025, 10, 26)
 
 
+def kind(product):
+    return dict(zip(("product", "direction"), product.split(), strict=True))
+
+
 class Market:
     """Every method adds rows and returns the market. Orders are for period 1 unless they say otherwise."""
 
@@ -80,6 +84,21 @@ class Market:
             )
         return self
 
+    def need(self, zone, quantity, product="aFRR up", period=1, **columns):
+        return self.add("balancing_demand", zone=zone, quantity=quantity, period=period, **kind(product), **columns)
+
+    def offer(self, zone, quantity, price, product="aFRR up", period=1, **columns):
+        table = "balancing_blocks" if "block_id" in columns else "balancing_orders"
+        return self.add(table, zone=zone, quantity=quantity, price=price, period=period, **kind(product), **columns)
+
+    def border(self, provider, receiver, product="aFRR up", **columns):
+        return self.add("balancing_borders", from_zone=provider, to_zone=receiver, **kind(product), **columns)
+
+    def link(self, name, limit, **weights):
+        for order, weight in weights.items():
+            self.add("order_links", link=name, limit=limit, order_id=order, weight=weight)
+        return self
+
     def tables(self):
         return {
             name: pl.DataFrame(rows, infer_schema_length=None, strict=False) for name, rows in self.rows.items() if rows
@@ -116,6 +135,14 @@ class Cleared:
 
     def flow(self, line, period=1):
         return self.value("flows", "flow", line=line, period=period)
+
+    def reserve(self, column, zone, product="aFRR up", period=1):
+        table = "balancing_prices" if column == "price" else "balancing_volumes"
+        return self.value(table, column, zone=zone, period=period, **kind(product))
+
+    def carried(self, provider, receiver, product="aFRR up", column="allocated", period=1):
+        ends = {"from_zone": provider, "to_zone": receiver}
+        return self.value("balancing_exchanges", column, period=period, **ends, **kind(product))
 
     def ratio(self, block):
         return self.value("block_results", "ratio", block_id=block)

@@ -138,10 +138,10 @@ def test_an_unknown_column_is_pointed_out(folder):
 
 
 def test_a_table_that_would_go_unread_is_refused(folder):
-    for name in ("curve.csv", "balancing_orders.csv", "blocks.txt", "zones.parquet", "notes.md"):
+    for name in ("curve.csv", "auctions.csv", "blocks.txt", "zones.parquet", "notes.md"):
         (folder / name).write_text(CURVES)
     assert faults(folder) == [
-        "balancing_orders.csv: a session has no table named balancing_orders, and none is ever skipped",
+        "auctions.csv: a session has no table named auctions, and none is ever skipped",
         "blocks.txt: a table must be a .csv, .csv.gz, .parquet or .xlsx file",
         "curve.csv: no such table; is it meant to be curves?",
         "zones.csv: the table is given more than once, as zones.csv and zones.parquet",

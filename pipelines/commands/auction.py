@@ -146,6 +146,7 @@ def export(session: Path, out: Path, relaxed: bool) -> None:
     The session is solved first, to find the cuts that give the file the auction's own optimum.
     """
     from formats.programs import write_program
+    from market.joint import Joint
     from market.settings import settings_for
     from market.window import Window
     from solvers.reference.search import ReferenceSearch
@@ -153,6 +154,6 @@ def export(session: Path, out: Path, relaxed: bool) -> None:
     if out.suffix not in (".lp", ".mps"):
         raise click.UsageError("--out must end in .lp or .mps.")
     admitted = admitted_auction(session)
-    search = ReferenceSearch(Window(admitted, settings_for(admitted.header)).session.anonymous())
+    search = ReferenceSearch(Joint(Window(admitted, settings_for(admitted.header)).session).session.anonymous())
     write_program(out, search.relaxed_model() if relaxed else search.exact_model())
     click.echo(f"Written to {out}")

@@ -6,6 +6,8 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
+from market.balancing_tables import BALANCING_RESULTS
+from market.joint import Joint
 from market.results import RESULT_TABLES, Result, Summary, status_of
 from market.session import Session
 from market.settings import Settings, settings_for
@@ -24,6 +26,8 @@ from solvers.outcomes import Infeasible, NoResult
 from solvers.progress import Watcher
 from solvers.validation.validator import validate
 
+_NO_BALANCING = {table.name: pl.DataFrame(schema=table.schema) for table in BALANCING_RESULTS}
+
 
 def clear(
     session: Session,
@@ -41,7 +45,8 @@ def clear(
     started, settings = time.perf_counter() - reading_s, settings or settings_for(session.header)
     window = Window(session, settings)
     session = window.session
-    anonymous = session.anonymous()
+    joint = Joint(session)
+    anonymous = joint.session.anonymous()
     model = build_model(anonymous)
     timings = {"reading": reading_s, "model": time.perf_counter() - started - reading_s}
     core: dict[str, pl.DataFrame] = {}
@@ -57,14 +62,14 @@ def clear(
         state = SearchState(model, limits or Limits.by_default(settings), objections, started, report)
         best, stopped_by = _search(state, selection)
         timings |= {"root_node": state.root_s, "search": state.elapsed_s - sum(timings.values())}
-        tables = core | derived_tables(session, model, best, core, _only_prices)
+        tables = joint.outward(core | derived_tables(session, model, best, joint.outward(core), _only_prices))
     except SolverFailure as failure:
         raise NoResult(f"The numerical solver failed: {failure}.") from failure
     except Infeasible as conflict:
         raise conflict.noting(window.note) from None
     tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
     summary = _summary(state, best, tables, stopped_by, timings | {"total": state.elapsed_s})
-    return window.outward(Result(summary, {name: tables[name] for name in RESULT_TABLES}))
+    return window.outward(Result(summary, {name: (_NO_BALANCING | tables)[name] for name in RESULT_TABLES}))
 
 
 def _search(state: SearchState, selection: frozenset[str] | None = None) -> tuple[Solution, str]:

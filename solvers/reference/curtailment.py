@@ -76,8 +76,10 @@ def _sum_of_largest(block: Any, values: list[Expression], count: int) -> Express
 
 
 def _price_takers(f: Formulation) -> list[_Takers]:
-    in_node = defaultdict(list)
+    in_node, markets = defaultdict(list), {row.get("market") for row in f.session["balancing_markets"].to_dicts()}
     for order in f.curve_orders:
+        if order.row.get("linked") or order.row["zone"] in markets:
+            continue
         for t in order.periods[:: f.width(f.zones[order.row["zone"]])]:
             in_node[order.row["zone"], t].append(order)
     fixed = {

@@ -1,31 +1,37 @@
 """Lines, flow-based regions, allocation constraints, and the balance of every zone."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from solvers.reference.formulation import Expression, Formulation, LossyPeriod, Row
+from solvers.reference.reserves import Reserves
 
 
 @dataclass
 class _Flow:
-    """By base period: the whole flow, and the parts of it and beside it that were there before the auction."""
+    """By base period: the whole flow, the parts of it and beside it that were there before the auction, and how
+    far activated reserves can raise and lower it.
+    """
 
     width: int
     whole: list[Expression]
     allocated: list[float]
     nominated: list[float]
+    rise: list[Expression]
+    fall: list[Expression]
 
 
-def network(f: Formulation) -> None:
+def network(f: Formulation, reserves: Reserves) -> None:
     for row in f.rows("fixed_exchanges"):
         for t in f.span(row):
             f.exports[row["zone"], t] += row["export"]
-    flows = {line["line"]: _line(f, line) for line in f.rows("lines", "line") if line["kind"] != "flow_based"}
+    flows = {line["line"]: _line(f, line, reserves) for line in f.rows("lines", "line") if line["kind"] != "flow_based"}
     for line_set in f.rows("line_sets", "line_set"):
         _line_set(f, line_set, flows)
     for region in sorted({zone["region"] for zone in f.zones.values()} - {None}):
-        _region(f, region)
+        _region(f, region, reserves)
     for name, zone in f.zones.items():
-        _position(f, name, zone)
+        _position(f, name, zone, reserves)
         for periods in f.spans(f.width(zone)):
             f.balances[name, periods[0]] = f.require(
                 "balance", 0, f.supply[name, periods[0]] - f.exports[name, periods[0]], 0
@@ -45,12 +51,12 @@ def _negative(limit: float | None) -> float | None:
     return None if limit is None else -limit
 
 
-def _line(f: Formulation, line: Row) -> _Flow:
+def _line(f: Formulation, line: Row, reserves: Reserves) -> _Flow:
     """Received is (1 - loss) times sent, each MWh sent pays the tariff, and a lossy line runs one way at a time."""
     start, end, keep = line["from_zone"], line["to_zone"], 1 - line["loss"]
     default = {"forward": line["default_forward"], "backward": line["default_backward"], "allocated": 0, "nominated": 0}
     given = f.by_period("capacities", line=line["line"])
-    flow = _Flow(max(f.width(f.zones[start]), f.width(f.zones[end])), [], [], [])
+    flow = _Flow(max(f.width(f.zones[start]), f.width(f.zones[end])), [], [], [], [], [])
     for periods in f.spans(flow.width):
         rows = [given.get(t, default) for t in periods]
         earlier = rows[0]["allocated"]
@@ -65,8 +71,14 @@ def _line(f: Formulation, line: Row) -> _Flow:
             f.lossy.append(LossyPeriod(line, periods, ahead, back, forwards, one_way))
         more_ahead, more_back = ahead - max(earlier, 0), back - max(-earlier, 0)
         for t, row in zip(periods, rows, strict=True):
-            f.require("capacity", _lower(-row["backward"], earlier), ahead - back, None)
-            f.require("capacity", None, ahead - back, _upper(row["forward"], earlier))
+            rise, fall = (reserves.taken(t, partial(_along, line["line"], forward)) for forward in (True, False))
+            low, high = _lower(-row["backward"], earlier), _upper(row["forward"], earlier)
+            f.require("capacity", low, ahead - back - fall, None)
+            f.require("capacity", None, ahead - back + rise, high)
+            reserves.cap(rise, high or 0, line=line["line"])
+            reserves.cap(fall, -(low or 0), line=line["line"])
+            flow.rise.append(rise)
+            flow.fall.append(fall)
             f.exports[start, t] += more_ahead - keep * more_back
             f.exports[end, t] += more_back - keep * more_ahead
             f.surplus -= line["tariff"] * (more_ahead + more_back) * f.hours
@@ -77,14 +89,27 @@ def _line(f: Formulation, line: Row) -> _Flow:
     return flow
 
 
+def _along(line: str, forward: bool, corridor: Row) -> float:
+    return float(corridor["line"] == line and corridor["forward"] == forward)
+
+
+def _between(
+    f: Formulation, family: str, lower: float | None, lowest: Expression, highest: Expression, upper: float | None
+) -> None:
+    f.require(family, lower, lowest, None)
+    f.require(family, None, highest, upper)
+
+
 def _ramping(f: Formulation, limits: Row, initial: float | None, flow: _Flow) -> None:
     """A ramp that the earlier allocation breaks on its own is relaxed just enough to allow it."""
     earlier: list[Expression] = [initial, *(flow.allocated[t] + flow.nominated[t] for t in f.periods[:: flow.width])]
     total: list[Expression] = [initial, *(flow.whole[t] + flow.nominated[t] for t in f.periods[:: flow.width])]
+    rise, fall = [0, *flow.rise[:: flow.width]], [0, *flow.fall[:: flow.width]]
     for step in range(1 if initial is not None else 2, len(total)):
         excused = earlier[step] - earlier[step - 1] if any(earlier[1:]) else 0
         down, up = _lower(_negative(limits["ramp_down"]), excused), _upper(limits["ramp_up"], excused)
-        f.require("ramping", down, total[step] - total[step - 1], up)
+        change = total[step] - total[step - 1]
+        _between(f, "ramping", down, change - fall[step] - rise[step - 1], change + rise[step] + fall[step - 1], up)
 
 
 def _line_set(f: Formulation, line_set: Row, flows: dict[str, _Flow]) -> None:
@@ -97,27 +122,33 @@ def _line_set(f: Formulation, line_set: Row, flows: dict[str, _Flow]) -> None:
         [sum(way * getattr(flow, part)[t] for flow, way in members) for t in f.periods]
         for part in ("whole", "allocated", "nominated")
     )
-    joint = _Flow(min(flow.width for flow, _ in members), *sums)
+    swings = (
+        [sum((flow.rise if way == sign else flow.fall)[t] for flow, way in members) for t in f.periods]
+        for sign in (1, -1)
+    )
+    joint = _Flow(min(flow.width for flow, _ in members), *sums, *swings)
     for t, row in f.by_period("line_set_capacities", line_set=line_set["line_set"]).items():
         earlier = joint.allocated[t]
-        f.require(
-            "joint_limit", _lower(_negative(row["backward"]), earlier), joint.whole[t], _upper(row["forward"], earlier)
-        )
+        low, high = _lower(_negative(row["backward"]), earlier), _upper(row["forward"], earlier)
+        _between(f, "joint_limit", low, joint.whole[t] - joint.fall[t], joint.whole[t] + joint.rise[t], high)
     _ramping(f, line_set, line_set["initial_flow"], joint)
 
 
-def _position(f: Formulation, name: str, zone: Row) -> None:
+def _position(f: Formulation, name: str, zone: Row, reserves: Reserves) -> None:
     """Limits and ramping of a net position, which is all that the zone exports."""
     limits = f.by_period("position_limits", zone=name)
     earlier = [limits[t]["allocated"] if t in limits else 0 for t in f.periods]
-    position = _Flow(f.width(zone), [f.exports[name, t] + earlier[t] for t in f.periods], earlier, [0] * len(earlier))
+    rise = [reserves.taken(t, lambda corridor: float(corridor["start"] == name)) for t in f.periods]
+    fall = [reserves.taken(t, lambda corridor: float(corridor["end"] == name)) for t in f.periods]
+    whole = [f.exports[name, t] + earlier[t] for t in f.periods]
+    position = _Flow(f.width(zone), whole, earlier, [0] * len(earlier), rise, fall)
     for t, row in limits.items():
         lowest, highest = _lower(row["min_position"], earlier[t]), _upper(row["max_position"], earlier[t])
-        f.require("position_limit", lowest, position.whole[t], highest)
+        _between(f, "position_limit", lowest, whole[t] - fall[t], whole[t] + rise[t], highest)
     _ramping(f, zone, zone["initial_position"], position)
 
 
-def _region(f: Formulation, region: str) -> None:
+def _region(f: Formulation, region: str, reserves: Reserves) -> None:
     """Positions sum to zero. They are a mix of a flow-based part and, by `share`, of long-term rights."""
     position = {}
     for name, zone in f.zones.items():
@@ -143,4 +174,13 @@ def _region(f: Formulation, region: str) -> None:
             ptdf = {name: row[f"ptdf_{name}"] for name in zones if row.get(f"ptdf_{name}")}
             taken = sum(ptdf[name] * earlier[name][t]["position"] for name in ptdf if t in earlier[name])
             margin = max(row["ram"] - taken, 0) if row["ram"] >= 0 else row["ram"] - taken
-            f.require("margin", None, sum(ptdf[name] * flow_based[name] for name in ptdf) + share * margin, margin)
+            flow, worst = (
+                sum(ptdf[name] * flow_based[name] for name in ptdf),
+                reserves.taken(t, partial(_factor, region, ptdf)),
+            )
+            f.require("margin", None, flow + worst + share * margin, margin)
+            reserves.cap(worst, margin, region=region)
+
+
+def _factor(region: str, ptdf: dict[str, float], corridor: Row) -> float:
+    return ptdf.get(corridor["start"], 0) - ptdf.get(corridor["end"], 0) if corridor["region"] == region else 0

@@ -14,6 +14,7 @@ from solvers.reference.formulation import Formulation
 from solvers.reference.network import network
 from solvers.reference.prices import prices_exist
 from solvers.reference.pun import Pun
+from solvers.reference.reserves import Reserves
 from solvers.reference.solving import Welfare
 
 
@@ -31,7 +32,8 @@ class ReferenceSearch:
         orders.curve_orders(f)
         orders.blocks(f)
         orders.complex_orders(f)
-        network(f)
+        self._reserves = Reserves(f)
+        network(f, self._reserves)
         self._welfare = Welfare(f)
         self._pun = Pun(f, self._welfare)
         f.model.no_valid_prices = pyo.ConstraintList()
@@ -86,7 +88,9 @@ class ReferenceSearch:
                 _fix(period.forwards, period.forwards.value > 0.5)
             if not self._pun.settle():
                 return None
-            floors = share_curtailment(f, welfare, welfare.linear_surplus + self._pun.raised_bids)
+            objective = welfare.linear_surplus + self._pun.raised_bids
+            floors += [order.accepted for order in share_curtailment(f, welfare, objective)]
+            floors += self._reserves.serve_by_priority(welfare, objective)
             return (
                 welfare.surplus() if prices_exist(f, f.surplus + self._pun.raised_bids, self._pun.conditions) else None
             )
@@ -94,8 +98,8 @@ class ReferenceSearch:
             for binary in binaries:
                 binary.unfix()
                 binary.domain = pyo.Binary
-            for order in floors:
-                order.accepted.setlb(0)
+            for variable in floors:
+                variable.setlb(0)
             self._pun.release()
 
     def relaxed_model(self) -> Any:

@@ -69,6 +69,20 @@ class Choices:
         self._ledger.check(rule, (activity < lower - slack) | (activity > upper + slack), where)
         self._limits.append((terms, activity > lower + slack, activity < upper - slack))
 
+    def limit_extremes(self, rule: str, highest: Any, lowest: Any, lower: Any, upper: Any, where: Namer) -> None:
+        if highest is lowest:
+            self.limit(rule, highest, lower, upper, where)
+        else:
+            self.limit(rule, highest, -np.inf, upper, where)
+            self.limit(rule, lowest, lower, np.inf, where)
+
+    def hold_steady(self, rule: str, values: Array, first: Array, where: Namer) -> None:
+        """By subject and period, each value equals that of the period in `first`."""
+        later = np.flatnonzero(first != np.arange(values.shape[1]))
+        opening, rows = np.take_along_axis(values, first, axis=1).ravel()[later], np.arange(len(later))
+        terms = self.matrix(len(later), (rows, values.ravel()[later], 1), (rows, opening, -1))
+        self.limit(rule, terms, 0, 0, lambda index: where(int(later[index])))
+
     def fit(self, unknown: Array, terms: Any, upper: Array) -> None:
         """Choose values that the result does not give, so that `terms` exceed `upper` as little as they can."""
         count, rest = terms.shape[0], upper - terms @ self.values[: terms.shape[1]]

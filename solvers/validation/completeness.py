@@ -20,7 +20,11 @@ def check_completeness(ledger: Ledger) -> None:
         "block_results": session["blocks"].select("block_id").unique().sort("block_id"),
         "complex_results": session["complex_orders"].select("order_id"),
     }
-    missing = [name for name in REQUIRED_RESULT_TABLES if name not in ledger.result.tables and expected[name].height]
+    of_reserves = {"balancing_volumes": "balancing_markets", "balancing_exchanges": "balancing_borders"}
+    for name, subjects in of_reserves.items():
+        expected[name] = session[subjects].join(periods, how="cross").select(RESULT_TABLES[name].key)
+    required = (*REQUIRED_RESULT_TABLES, *of_reserves)
+    missing = [name for name in required if name not in ledger.result.tables and expected[name].height]
     ledger.check("a table is missing", np.ones(len(missing), bool), missing.__getitem__)
     for name, wanted in expected.items():
         table, given = RESULT_TABLES[name], ledger.result.tables.get(name)

@@ -3,7 +3,9 @@
 import numpy as np
 import polars as pl
 
+from market.joint import is_joint
 from solvers.validation.ledger import Array, Ledger, signs
+from solvers.validation.links import check_links
 
 
 def check_curves(ledger: Ledger) -> pl.DataFrame:
@@ -31,6 +33,12 @@ def check_curves(ledger: Ledger) -> pl.DataFrame:
         unmet &= ~starved
     ledger.check("curve volume outside [0, quantity]", (accepted < -slack) | (accepted > offered + slack), row)
     losing = (accepted > slack) & (sign * (price - bid_at(accepted - slack)) < -ledger.price_tolerance)
+    alone = np.ones(orders.height, bool)
+    if is_joint(ledger.session):
+        linked = (orders["linked"] > 0).to_numpy()
+        check_links(ledger, orders.filter(linked), accepted[linked])
+        losing, unmet = losing & ~linked, unmet & ~linked
+        alone = ~linked & ~orders["zone"].is_in(ledger.session["balancing_markets"]["market"].implode()).to_numpy()
     ledger.check("curve order accepted out of the money", losing, row)
     ledger.check(
         "curve order rejected in the money",
@@ -44,6 +52,7 @@ def check_curves(ledger: Ledger) -> pl.DataFrame:
         (rise == 0)
         & (np.abs(price - start) <= 1e-7)
         & (offered > 0)
+        & alone
         & (taking | orders["merit_order"].is_not_null().to_numpy())
     )
     return orders.filter(tied).with_columns(accepted=accepted[tied], price_taking=taking[tied])

@@ -5,11 +5,12 @@ import polars as pl
 
 from solvers.validation.choices import Choices
 from solvers.validation.ledger import Array, Ledger
+from solvers.validation.reserves import Reserves
 
 WHOLE_SHARE = 1e4  # the long-term share counts in ten-thousandths, so that the volume tolerance suits it
 
 
-def add_regions(ledger: Ledger, choices: Choices, rest: Array) -> tuple[Array, Array]:
+def add_regions(ledger: Ledger, choices: Choices, rest: Array, reserves: Reserves | None) -> tuple[Array, Array]:
     """`rest` is what each zone's lines and fixed exchanges leave of its net position.
 
     Returns the zones that are in a region, and the numbers of their flow-based positions among the choices.
@@ -27,11 +28,13 @@ def add_regions(ledger: Ledger, choices: Choices, rest: Array) -> tuple[Array, A
         "orders and flows do not balance", joined & (np.abs(rest - carried) > ledger.volume_tolerance), ledger.place
     )
     for name in region_of.drop_nulls().unique().sort():
-        _limit_region(ledger, choices, name, np.flatnonzero((region_of == name).fill_null(False)), position)
+        _limit_region(ledger, choices, name, np.flatnonzero((region_of == name).fill_null(False)), position, reserves)
     return zones, position[zones]
 
 
-def _limit_region(ledger: Ledger, choices: Choices, name: str, zones: Array, position: Array) -> None:
+def _limit_region(
+    ledger: Ledger, choices: Choices, name: str, zones: Array, position: Array, reserves: Reserves | None
+) -> None:
     session = ledger.session
     total = choices.matrix(ledger.periods, (np.arange(ledger.periods), position[zones], 1))
     choices.limit(
@@ -47,7 +50,21 @@ def _limit_region(ledger: Ledger, choices: Choices, name: str, zones: Array, pos
     margin = ram - (ptdf * earlier.T[period]).sum(axis=1)
     margin[(ram >= 0) & (margin < 0)] = 0
     parts = [(rows[:, None], position[zones].T[period], ptdf[:, zones])]
-    _check_reported(ledger, elements, choices.matrix(len(rows), *parts) @ choices.values, margin)
+    flow, reserved = choices.matrix(len(rows), *parts) @ choices.values, np.zeros(len(rows))
+
+    def where(index: int) -> str:
+        if index >= len(rows):
+            return f"the long-term rights of region {name}, period {rights['period'][index - len(rows)]}"
+        return f"{elements['cnec'][index]}, period {period[index] + 1}"
+
+    if reserves:
+        inside, (start, end) = np.flatnonzero((reserves.ways["region"] == name).fill_null(False)), reserves.ends()
+        worst = np.maximum(ptdf[:, start[inside]] - ptdf[:, end[inside]], 0)
+        parts.append((rows[:, None], reserves.allocated[inside].T[period], worst))
+        taken = choices.matrix(len(rows), parts[-1])
+        choices.limit("reserves above their cap", taken, -np.inf, reserves.cap(margin, region=name), where)
+        reserved = taken @ choices.values
+    _check_reported(ledger, elements, flow, margin, reserved)
 
     rights = session.by_base_period("long_term_allocations").filter(
         pl.col("from_zone").is_in([ledger.names[z] for z in zones])
@@ -73,26 +90,24 @@ def _limit_region(ledger: Ledger, choices: Choices, name: str, zones: Array, pos
         ]
         limits = np.append(margin, np.zeros(rights.height))
         choices.fit(np.append(share, used), choices.matrix(len(limits), *parts), limits)
-
-    def where(index: int) -> str:
-        if index >= len(rows):
-            return f"the long-term rights of region {name}, period {rights['period'][index - len(rows)]}"
-        return f"{elements['cnec'][index]}, period {period[index] + 1}"
-
     choices.limit("margin exceeded", choices.matrix(len(limits), *parts), -np.inf, limits, where)
 
 
-def _check_reported(ledger: Ledger, elements: pl.DataFrame, flow: Array, margin: Array) -> None:
+def _check_reported(ledger: Ledger, elements: pl.DataFrame, flow: Array, margin: Array, reserved: Array) -> None:
     if "cnec_results" not in ledger.result.tables:
         return
     keys, slack = ("region", "cnec", "period"), ledger.volume_tolerance
-    rows = elements.select(*keys, actual=flow, left=margin - flow).join(
+    rows = elements.select(*keys, actual=flow, left=margin - flow - reserved, taken=reserved).join(
         ledger.result["cnec_results"], on=keys, how="left"
     )
     right = ((pl.col("flow") - pl.col("actual")).abs() <= slack) & (
         (pl.col("remaining_margin") - pl.col("left")).abs() <= slack
     )
     ledger.check_rows("flow or margin of a network element misreported", rows.filter(~right.fill_null(False)), *keys)
+    if "reserved_margins" in ledger.result.tables:
+        said = rows.join(ledger.result["reserved_margins"], on=keys, how="left")
+        differs = (pl.col("reserved").fill_null(0) - pl.col("taken")).abs() > slack
+        ledger.check_rows("reserved capacity misreported", said.filter(differs), *keys)
     shadow = pl.col("shadow_price")
     wrong = (shadow < -ledger.price_tolerance) | ((shadow > ledger.price_tolerance) & (pl.col("left") > slack))
     relaxed = ledger.session.by_base_period("long_term_allocations")["period"].implode()

@@ -1,14 +1,17 @@
 """The network: flows are within every limit, balance every zone, and earn the most that the prices allow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from market.joint import is_joint
 from solvers.validation.choices import Choices, Namer
 from solvers.validation.flow_based import add_regions
 from solvers.validation.ledger import Array, Ledger
+from solvers.validation.reserves import Reserves
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class _Lines:
 def check_network(ledger: Ledger) -> Network:
     choices, before = Choices(ledger), len(ledger.violations)
     position = choices.add(ledger.position, -np.inf, np.inf, -ledger.unclipped, 1)
-    lines = _add_lines(ledger, choices)
+    reserves = Reserves(ledger, choices) if is_joint(ledger.session) else None
+    lines = _add_lines(ledger, choices, reserves)
     start, end = lines.terms.select(ledger.zone_number("from_zone"), ledger.zone_number("to_zone")).to_numpy().T
     keep, cell = 1 - lines.terms["loss"].to_numpy()[:, None], np.arange(position.size).reshape(position.shape)
     exports = choices.matrix(
@@ -43,18 +47,19 @@ def check_network(ledger: Ledger) -> Network:
         (cell[end], lines.ahead, -keep),
         (cell[end], lines.back, 1),
         (cell[start], lines.back, -keep),
+        *(reserves.exports if reserves else ()),
     )
     earlier = np.zeros(len(choices.values))
     earlier[lines.ahead], earlier[lines.back] = np.maximum(lines.allocated, 0), np.maximum(-lines.allocated, 0)
     given = ledger.grid(ledger.session.by_base_period("fixed_exchanges"), "export").ravel() - exports @ earlier
     zones, meshed = add_regions(
-        ledger, choices, ledger.position - (exports @ choices.values + given).reshape(position.shape)
+        ledger, choices, ledger.position - (exports @ choices.values + given).reshape(position.shape), reserves
     )
     exports.resize(position.size, len(choices.values))
     balance = choices.matrix(position.size, (cell, position, 1), (cell[zones], meshed, -1)) - exports
     choices.limit("orders and flows do not balance", balance, given, given, ledger.place)
-    _limit_line_sets(ledger, choices, lines)
-    _limit_positions(ledger, choices, position)
+    _limit_line_sets(ledger, choices, lines, reserves)
+    _limit_positions(ledger, choices, position, reserves)
     if len(ledger.violations) == before:
         moved = choices.improvable()
         # A limit on net positions can make it pay to run an idle line both ways at any price. It cannot do that.
@@ -91,7 +96,7 @@ def _at_least_allocated(limit: Array, allocated: Array) -> Array:
     return np.where((limit >= 0) & (allocated > limit), allocated, limit)
 
 
-def _add_lines(ledger: Ledger, choices: Choices) -> _Lines:
+def _add_lines(ledger: Ledger, choices: Choices, reserves: Reserves | None) -> _Lines:
     terms = ledger.session["lines"].filter(pl.col("kind") != "flow_based").sort("line")
     defaults = {
         "forward": pl.col("default_forward"),
@@ -122,30 +127,56 @@ def _add_lines(ledger: Ledger, choices: Choices) -> _Lines:
     cell = np.arange(whole.size).reshape(whole.shape)
     flow = choices.matrix(whole.size, (cell, ahead, 1), (cell, back, -1))
     for part in (ahead, back):
-        _hold_steady(choices, "flow varies within the line's MTU", part, first, where)
-    _limit_ramping(ledger, choices, "line", flow, nominated, allocated + nominated, widths, terms, "initial_flow")
+        choices.hold_steady("flow varies within the line's MTU", part, first, where)
+    extremes = _extremes(flow, reserves, lambda own: own.along(terms["line"]))
+    if reserves:
+        carries = np.repeat(reserves.along(terms["line"]).any(axis=1), ledger.periods)
+        bounds = np.where(carries, low.ravel(), -np.inf), np.where(carries, high.ravel(), np.inf)
+        choices.limit_extremes("activated reserves would exceed the capacity", *extremes, *bounds, where)
+        _check_reserved(ledger, choices, reserves, terms, high, -low)
+    _limit_ramping(ledger, choices, "line", extremes, nominated, allocated + nominated, widths, terms, "initial_flow")
     return _Lines(terms, ahead, back, allocated, nominated, widths)
 
 
-def _hold_steady(choices: Choices, rule: str, values: Array, first: Array, where: Namer) -> None:
-    later = np.flatnonzero(first != np.arange(values.shape[1]))
-    opening, rows = np.take_along_axis(values, first, axis=1).ravel()[later], np.arange(len(later))
-    terms = choices.matrix(len(later), (rows, values.ravel()[later], 1), (rows, opening, -1))
-    choices.limit(rule, terms, 0, 0, lambda index: where(int(later[index])))
+def _extremes(terms: Any, reserves: Reserves | None, weights: Callable[[Reserves], Array]) -> tuple[Any, Any]:
+    """The highest and the lowest that activated reserves can make some terms."""
+    if reserves is None:
+        return terms, terms
+    rise, fall = reserves.swing(weights(reserves))
+    return terms + rise, terms - fall
+
+
+def _check_reserved(
+    ledger: Ledger, choices: Choices, reserves: Reserves, terms: pl.DataFrame, *capacities: Array
+) -> None:
+    where, reported = _namer("line", terms, ledger), ledger.result.tables.get("reserved_lines")
+    for way, taken, capacity in zip(
+        ("forward", "backward"), reserves.swing(reserves.along(terms["line"])), capacities, strict=True
+    ):
+        caps = [reserves.cap(own, line=name) for name, own in zip(terms["line"], capacity, strict=True)]
+        choices.limit("reserves above their cap", taken, -np.inf, np.ravel(caps), where)
+        if reported is not None:
+            cells = terms.select("line").join(pl.DataFrame({"period": range(1, ledger.periods + 1)}), how="cross")
+            said = cells.join(reported, on=["line", "period"], how="left").sort("line", "period")[way].fill_null(0)
+            ledger.check(
+                "reserved capacity misreported",
+                np.abs(said.to_numpy() - taken @ choices.values) > ledger.volume_tolerance,
+                where,
+            )
 
 
 def _limit_ramping(
     ledger: Ledger,
     choices: Choices,
     key: str,
-    terms: Any,
+    terms: tuple[Any, Any],
     added: Array,
     earlier: Array,
     widths: Array,
     subjects: pl.DataFrame,
     initial: str,
 ) -> None:
-    """What ramps is `terms` plus `added`. Of that, `earlier` was there before the auction, and may break the ramp."""
+    """What ramps is `terms`, at either extreme, plus `added`. Of that, `earlier` was there and may break the ramp."""
     up, down = (subjects[name].fill_null(np.inf).to_numpy()[:, None] for name in ("ramp_up", "ramp_down"))
     start, period = subjects[initial].to_numpy()[:, None], np.arange(ledger.periods)
     applies = (period % widths[:, None] == 0) & ((period > 0) | ~np.isnan(start))
@@ -158,14 +189,24 @@ def _limit_ramping(
     excused = change(earlier) * earlier.any(axis=1, keepdims=True)
     lower = np.where(applies, np.minimum(-down, excused), -np.inf)
     upper = np.where(applies, np.maximum(up, excused), np.inf)
-    steps = terms - terms[previous.ravel()].multiply(follows[:, None]).tocsr()
+
+    def steps(now: Any, before: Any) -> Any:
+        return now - before[previous.ravel()].multiply(follows[:, None]).tocsr()
+
+    rises = steps(*terms)
+    falls = rises if terms[0] is terms[1] else steps(*terms[::-1])
     rule = f"ramping of a {'net position' if key == 'zone' else key.replace('_', ' ')} exceeded"
-    choices.limit(
-        rule, steps, (lower - change(added)).ravel(), (upper - change(added)).ravel(), _namer(key, subjects, ledger)
+    choices.limit_extremes(
+        rule,
+        rises,
+        falls,
+        (lower - change(added)).ravel(),
+        (upper - change(added)).ravel(),
+        _namer(key, subjects, ledger),
     )
 
 
-def _limit_line_sets(ledger: Ledger, choices: Choices, lines: _Lines) -> None:
+def _limit_line_sets(ledger: Ledger, choices: Choices, lines: _Lines, reserves: Reserves | None) -> None:
     sets = ledger.session["line_sets"].sort("line_set")
     if sets.is_empty():
         return
@@ -183,22 +224,31 @@ def _limit_line_sets(ledger: Ledger, choices: Choices, lines: _Lines) -> None:
     allocated, nominated = weights @ lines.allocated, weights @ lines.nominated
     forward, backward = _by_period(ledger, "line_set_capacities", "line_set", sets, forward=np.inf, backward=np.inf)
     low, high = -_at_least_allocated(backward, -allocated), _at_least_allocated(forward, allocated)
-    choices.limit(
-        "joint flow of a line set outside its limits", flow, low.ravel(), high.ravel(), _namer("line_set", sets, ledger)
+    extremes = _extremes(flow, reserves, lambda own: weights @ own.along(lines.terms["line"]))
+    choices.limit_extremes(
+        "joint flow of a line set outside its limits",
+        *extremes,
+        low.ravel(),
+        high.ravel(),
+        _namer("line_set", sets, ledger),
     )
     widths = np.where(weights != 0, lines.widths, ledger.periods).min(axis=1)
-    _limit_ramping(ledger, choices, "line_set", flow, nominated, allocated + nominated, widths, sets, "initial_flow")
+    _limit_ramping(
+        ledger, choices, "line_set", extremes, nominated, allocated + nominated, widths, sets, "initial_flow"
+    )
 
 
-def _limit_positions(ledger: Ledger, choices: Choices, position: Array) -> None:
+def _limit_positions(ledger: Ledger, choices: Choices, position: Array, reserves: Reserves | None) -> None:
     defaults = {"min_position": -np.inf, "max_position": np.inf, "allocated": 0}
     lowest, highest, allocated = _by_period(ledger, "position_limits", "zone", ledger.zones, **defaults)
     low = -_at_least_allocated(-lowest, -allocated) - allocated
     high = _at_least_allocated(highest, allocated) - allocated
     terms = choices.matrix(position.size, (np.arange(position.size), position.ravel(), 1))
-    choices.limit("net position outside its limits", terms, low.ravel(), high.ravel(), ledger.place)
+    zone = np.arange(len(position))[:, None]
+    extremes = _extremes(terms, reserves, lambda own: (zone == own.ends()[0]) * 1 - (zone == own.ends()[1]))
+    choices.limit_extremes("net position outside its limits", *extremes, low.ravel(), high.ravel(), ledger.place)
     first = np.arange(ledger.periods) // ledger.widths[:, None] * ledger.widths[:, None]
-    _hold_steady(choices, "net position varies within the zone's MTU", position, first, ledger.place)
+    choices.hold_steady("net position varies within the zone's MTU", position, first, ledger.place)
     _limit_ramping(
-        ledger, choices, "zone", terms, allocated, allocated, ledger.widths, ledger.zones, "initial_position"
+        ledger, choices, "zone", extremes, allocated, allocated, ledger.widths, ledger.zones, "initial_position"
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from market.joint import Joint
 from market.results import Result
 from market.session import Session
 from market.settings import Settings, settings_for
@@ -24,11 +25,14 @@ def validate(session: Session, result: Result, settings: Settings | None = None)
     """Whether a result, ours or anyone's, is valid. That it is also the best is for its bound to show."""
     settings = settings or settings_for(session.header)
     window = Window(session, settings)
-    verdict = _validate(Ledger(window.session, window.inward(result), settings))
+    joint, result = Joint(window.session), window.inward(result)
+    ledger = Ledger(joint.session, joint.inward(result), settings)
+    verdict = _validate(ledger, Ledger(window.session, result, settings) if joint.applies else ledger)
     return replace(verdict, violations=tuple(replace(v, rule=v.rule + window.note) for v in verdict.violations))
 
 
-def _validate(ledger: Ledger) -> Verdict:
+def _validate(ledger: Ledger, energy: Ledger) -> Verdict:
+    """`energy` is the same without the balancing markets, which have no hubs or scheduled exchanges."""
     check_completeness(ledger)
     if ledger.violations:
         return Verdict(tuple(ledger.violations), None)
@@ -40,6 +44,8 @@ def _validate(ledger: Ledger) -> Verdict:
     if not ledger.violations:
         check_ties(ledger, network, at_the_money)
     check_reported(ledger)
-    check_exchanges(ledger)
-    check_reference_prices(ledger)
+    own = [ledger.names.index(name) for name in energy.names]
+    energy.sold, energy.bought, energy.violations = ledger.sold[own], ledger.bought[own], ledger.violations
+    check_exchanges(energy)
+    check_reference_prices(energy)
     return Verdict(tuple(ledger.violations), ledger.surplus)

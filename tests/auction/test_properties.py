@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from market.joint import Joint
 from solvers.auction.clearing import clear
 from solvers.outcomes import Infeasible
 from solvers.reference.search import ReferenceSearch
@@ -34,7 +35,7 @@ def assert_same_as_the_reference(market):
         assert result.summary.status == "optimal" or session["curves"]["pun"].any()
         return result.summary.surplus
 
-    expected = surplus_or_none(lambda: ReferenceSearch(session).optimum().surplus)
+    expected = surplus_or_none(lambda: ReferenceSearch(Joint(session).session).optimum().surplus)
     assert surplus_or_none(production) == (None if expected is None else approx(expected, abs=0.01))
 
 

@@ -1,7 +1,7 @@
 """Curve orders: accepted in full when in the money, rejected when out of it, and split at the money.
 
-Most go into the books' curves. Price-taking and PUN orders follow rules of their own, so they are columns of the
-program instead: one for each lot of orders that have the same span, side, price and merit order number.
+Most go into the books' curves. Price-taking, PUN and linked orders follow rules of their own, so they are columns of
+the program instead: one for each lot of orders that have the same span, side, price and merit order number.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from market.joint import is_joint
 from market.session import Session
 from solvers.auction.arrays import Flags, Floats, Ints, Matrix, run_starts, sum_by
 from solvers.auction.model.curves import Curves
@@ -61,7 +62,7 @@ class Books:
 
 @dataclass(frozen=True)
 class Lots:
-    """The lots' columns, in accepted MW."""
+    """The lots' columns, in accepted MW. `linked` is 0, or the number of a linked order."""
 
     column: Ints
     zone: Ints
@@ -73,18 +74,23 @@ class Lots:
     merit: Ints
     pun: Flags
     price_taking: Flags
+    linked: Ints
     orders: Orders
 
 
 def add_curve_orders(builder: Builder, session: Session) -> tuple[Books, Lots]:
     grid, price, end = builder.grid, pl.col("price"), pl.col("price_end").fill_null(pl.col("price"))
     floor, cap = (pl.lit(grid.zones[name]).gather(pl.col("zone")) for name in ("min_price", "max_price"))
+    joint = is_joint(session)
+    of_energy = ~pl.col("zone").is_in(session["balancing_markets"]["market"].implode()) if joint else pl.lit(True)
     orders = (
         session["curves"]
         .filter(pl.col("quantity") > 0)
         .select(
             "quantity",
             "pun",
+            linked=pl.col("linked") if joint else pl.lit(0, pl.Int64),
+            of_energy=of_energy,
             row=pl.col("row") - 1,
             zone=grid.index(),
             **grid.span(),
@@ -95,12 +101,16 @@ def add_curve_orders(builder: Builder, session: Session) -> tuple[Books, Lots]:
         )
         .with_columns(
             span=(pl.col("zone") * grid.periods + pl.col("first")) * 8 + pl.col("width"),
-            price_taking=pl.when("sells").then(pl.col("high") <= floor).otherwise(pl.col("low") >= cap),
+            price_taking=pl.when("sells").then(pl.col("high") <= floor).otherwise(pl.col("low") >= cap)
+            & pl.col("of_energy")
+            & (pl.col("linked") == 0),
         )
     )
-    apart = pl.col("price_taking") | pl.col("pun")
+    apart = pl.col("price_taking") | pl.col("pun") | (pl.col("linked") > 0)
     books = _books(builder, orders.filter(~apart).sort("span", "low", "high", "sells", "merit", "quantity"))
-    return books, _lots(builder, orders.filter(apart).sort("span", "pun", "sells", "low", "merit", "quantity"))
+    return books, _lots(
+        builder, orders.filter(apart).sort("span", "pun", "sells", "low", "merit", "linked", "quantity")
+    )
 
 
 def _grouped(frame: pl.DataFrame, *keys: str) -> tuple[Orders, pl.DataFrame]:
@@ -125,7 +135,7 @@ def _books(builder: Builder, frame: pl.DataFrame) -> Books:
 
 
 def _lots(builder: Builder, frame: pl.DataFrame) -> Lots:
-    orders, heads = _grouped(frame, "span", "pun", "sells", "low", "merit")
+    orders, heads = _grouped(frame, "span", "pun", "sells", "low", "merit", "linked")
     zone, first, width, sells, price = (heads[name].to_numpy() for name in ("zone", "first", "width", "sells", "low"))
     quantity, sign = sum_by(orders.owner, orders.quantity, len(zone)), np.where(sells, 1, -1)
 
@@ -135,5 +145,5 @@ def _lots(builder: Builder, frame: pl.DataFrame) -> Lots:
 
     column = builder.columns(len(zone), 0, quantity, sign * price * width, name, energy=sign * width)
     builder.inject(column, zone, first, width, sign)
-    merit, pun, price_taking = (heads[name].to_numpy() for name in ("merit", "pun", "price_taking"))
-    return Lots(column, zone, first, width, sells, price, quantity, merit, pun, price_taking, orders)
+    merit, pun, taking, linked = (heads[name].to_numpy() for name in ("merit", "pun", "price_taking", "linked"))
+    return Lots(column, zone, first, width, sells, price, quantity, merit, pun, taking, linked, orders)

@@ -1,10 +1,12 @@
 """Put the families together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from market.joint import is_joint
 from market.session import Session
-from solvers.auction.arrays import Floats, dot
+from solvers.auction.arrays import Floats, Matrix, dot
+from solvers.auction.model.activation import Loading, keep_room
 from solvers.auction.model.blocks import Blocks, add_blocks
 from solvers.auction.model.books import Books, Lots, add_curve_orders
 from solvers.auction.model.complex_orders import ComplexOrders, add_complex_orders
@@ -12,7 +14,9 @@ from solvers.auction.model.flow_based import Region, add_regions
 from solvers.auction.model.grid import Grid
 from solvers.auction.model.limits import add_line_sets, add_position_limits
 from solvers.auction.model.lines import Line, add_lines
+from solvers.auction.model.links import add_links
 from solvers.auction.model.program import Builder, Program
+from solvers.auction.model.reserves import Reserves, add_reserves
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,9 @@ class Model:
     lines: dict[str, Line]
     regions: list[Region]
     fixed_exports: Floats
+    reserves: Reserves | None = None
+    links: Matrix = None  # rows that tie orders together: links and exclusive groups. Only with `reserves`.
+    loadings: dict[str, Loading] = field(default_factory=dict)
 
     @cached_property
     def has_income_conditions(self) -> bool:
@@ -48,7 +55,12 @@ def build_model(session: Session) -> Model:
     builder.exports += fixed_exports
     books, lots = add_curve_orders(builder, session)
     blocks, complex_orders = add_blocks(builder, session), add_complex_orders(builder, session)
-    lines, regions = add_lines(builder, session), add_regions(builder, session)
+    reserves = add_reserves(builder, session) if is_joint(session) else None
+    lines, regions = add_lines(builder, session, reserves), add_regions(builder, session)
     add_line_sets(builder, session, lines)
-    add_position_limits(builder, session, lines, regions, fixed_exports)
-    return Model(grid, builder.finish(), books, lots, blocks, complex_orders, lines, regions, fixed_exports)
+    add_position_limits(builder, session, lines, regions, fixed_exports, reserves)
+    parts = books, lots, blocks, complex_orders, lines, regions, fixed_exports
+    if reserves is None:
+        return Model(grid, builder.finish(), *parts)
+    links, loadings = add_links(builder, session, lots, blocks), keep_room(builder, session, reserves, lines, regions)
+    return Model(grid, builder.finish(), *parts, reserves, links, loadings)

@@ -20,6 +20,7 @@ from solvers.auction.model.flow_based import Region
 from solvers.auction.model.lines import Line, room
 from solvers.auction.model.program import Builder
 from solvers.auction.model.ramping import Series, add_ramping
+from solvers.auction.model.reserves import Reserves
 
 
 def add_line_sets(builder: Builder, session: Session, lines: dict[str, Line]) -> None:
@@ -39,7 +40,12 @@ def add_line_sets(builder: Builder, session: Session, lines: dict[str, Line]) ->
 
 
 def add_position_limits(
-    builder: Builder, session: Session, lines: dict[str, Line], regions: list[Region], fixed_exports: Floats
+    builder: Builder,
+    session: Session,
+    lines: dict[str, Line],
+    regions: list[Region],
+    fixed_exports: Floats,
+    reserves: Reserves | None = None,
 ) -> None:
     grid, limits = builder.grid, session.by_base_period("position_limits")
     limited = set(limits["zone"])
@@ -48,6 +54,7 @@ def add_position_limits(
             continue
         shape = grid.periods, builder.column_count
         position = Series(sparse.csr_array(shape), fixed_exports[zone])
+        position = position + reserves.of_zone(name) if reserves else position
         for line in lines.values():
             if zone in line.ends:
                 position += line.exports[line.ends.index(zone)]
@@ -72,4 +79,12 @@ def _by_period(builder: Builder, rows: pl.DataFrame, column: str, missing: float
 def _limit(builder: Builder, new: Series, allocated: Floats, backward: Floats, forward: Floats, subject: str) -> None:
     known = allocated + new.constant
     lower, upper = -room(backward, -allocated) - known, room(forward, allocated) - known
-    builder.constrain(new.terms, lower, upper, lambda period: f"the limit on {subject} in period {period + 1}")
+
+    def name(period: int) -> str:
+        return f"the limit on {subject} in period {period + 1}"
+
+    if extremes := new.extremes:
+        builder.constrain(extremes[0], -np.inf, upper, name)
+        builder.constrain(extremes[1], lower, np.inf, name)
+    else:
+        builder.constrain(new.terms, lower, upper, name)

@@ -19,6 +19,7 @@ from market.session import Session
 from solvers.auction.arrays import Floats, Ints
 from solvers.auction.model.program import Builder
 from solvers.auction.model.ramping import Series, add_ramping
+from solvers.auction.model.reserves import Reserves
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Line:
     exports: tuple[Series, Series]
 
 
-def add_lines(builder: Builder, session: Session) -> dict[str, Line]:
+def add_lines(builder: Builder, session: Session, reserves: Reserves | None = None) -> dict[str, Line]:
     grid = builder.grid
     rated = session["lines"].filter(pl.col("kind") != "flow_based").sort("line")
     given = session.by_base_period("capacities").partition_by("line", as_dict=True)
@@ -51,7 +52,7 @@ def add_lines(builder: Builder, session: Session) -> dict[str, Line]:
             values[rows["period"].to_numpy() - 1] = rows.select(
                 "forward", "backward", "allocated", "nominated"
             ).to_numpy()
-        lines[terms["line"]] = _add_line(builder, terms, *values.T)
+        lines[terms["line"]] = _add_line(builder, terms, reserves, *values.T)
     return lines
 
 
@@ -61,7 +62,13 @@ def room(limit: Floats, allocated: Floats) -> Floats:
 
 
 def _add_line(
-    builder: Builder, terms: dict[str, Any], forward: Floats, backward: Floats, allocated: Floats, nominated: Floats
+    builder: Builder,
+    terms: dict[str, Any],
+    reserves: Reserves | None,
+    forward: Floats,
+    backward: Floats,
+    allocated: Floats,
+    nominated: Floats,
 ) -> Line:
     grid, name, ends = builder.grid, f"line '{terms['line']}'", (terms["start"], terms["end"])
     width, keep, tariff = int(grid.width[list(ends)].max()), 1 - terms["loss"], terms["tariff"]
@@ -104,6 +111,8 @@ def _add_line(
         builder.switch(back[both], decisions, most_back[both], when_on=False)
     for zone, export in zip(ends, exports, strict=True):
         builder.exports[zone] += export.constant
+    if reserves and terms["line"] in reserves.corridors["line"]:
+        flow += reserves.on_line(terms["line"])
     ramps = terms["ramp_up"], terms["ramp_down"], terms["initial_flow"]
     add_ramping(builder, flow, allocated + nominated, width, ramps, name)
     low, high = np.repeat(low, width), np.repeat(high, width)

@@ -3,7 +3,8 @@
     -ramp_down <= (new + earlier) in a period - (new + earlier) in the one before <= ramp_up
 
 Period 1 is tied to the initial value where one is given. If what was allocated earlier breaks a ramp on its own,
-that ramp is relaxed just enough to allow it.
+that ramp is relaxed just enough to allow it. With reserves it holds from the lowest activation in one period to the
+highest in the next, and the other way round.
 """
 
 from dataclasses import dataclass
@@ -17,16 +18,32 @@ from solvers.auction.model.program import Builder
 
 @dataclass(frozen=True)
 class Series:
-    """What this auction adds to a quantity in each base period: `terms` times the columns, plus `constant`."""
+    """What this auction adds to a quantity in each base period: `terms` times the columns, plus `constant`.
+
+    `swing` is how far activated reserves can raise it, and how far they can lower it.
+    """
 
     terms: Matrix
     constant: Floats
+    swing: tuple[Matrix, Matrix] | None = None
 
     def __add__(self, other: "Series") -> "Series":
-        return Series(total(self.terms, other.terms), self.constant + other.constant)
+        swing = self.swing or other.swing
+        if self.swing and other.swing:
+            swing = total(self.swing[0], other.swing[0]), total(self.swing[1], other.swing[1])
+        return Series(total(self.terms, other.terms), self.constant + other.constant, swing)
 
     def times(self, factor: float) -> "Series":
-        return Series(self.terms * factor, self.constant * factor)
+        rise, fall = self.swing[:: 1 if factor > 0 else -1] if self.swing else (None, None)
+        swing = None if rise is None or fall is None else (rise * abs(factor), fall * abs(factor))
+        return Series(self.terms * factor, self.constant * factor, swing)
+
+    @property
+    def extremes(self) -> tuple[Matrix, Matrix] | None:
+        """The highest and the lowest terms. None if reserves change nothing."""
+        if not self.swing or not any(way.nnz for way in self.swing):
+            return None
+        return total(self.terms, self.swing[0], 0 * self.swing[1]), total(self.terms, 0 * self.swing[0], -self.swing[1])
 
     def at(self, values: Floats) -> Floats:
         return self.terms @ values[: self.terms.shape[1]] + self.constant
@@ -44,8 +61,7 @@ def add_ramping(
     up, down, initial = limits
     if up is None and down is None:
         return
-    terms, earlier = new.terms[::width], earlier[::width]
-    change = sparse.vstack([terms[:1], terms[1:] - terms[:-1]], format="csr")
+    earlier = earlier[::width]
     given = np.diff(earlier, prepend=initial or 0)
     # An initial flow that is simply far from zero is no earlier allocation: the auction has to ramp away from it.
     excused = given if earlier.any() else np.zeros(len(given))
@@ -54,6 +70,15 @@ def add_ramping(
     if initial is None:
         lower[0], upper[0] = -np.inf, np.inf
     known = given + np.diff(new.constant[::width], prepend=0)
-    builder.constrain(
-        change, lower - known, upper - known, lambda i: f"the ramping of {subject} into period {i * width + 1}"
-    )
+
+    def change(now: Matrix, before: Matrix) -> Matrix:
+        return sparse.vstack([now[:1], now[::width][1:] - before[::width][:-1]], format="csr")
+
+    def name(step: int) -> str:
+        return f"the ramping of {subject} into period {step * width + 1}"
+
+    if extremes := new.extremes:
+        builder.constrain(change(*extremes), -np.inf, upper - known, name)
+        builder.constrain(change(*extremes[::-1]), lower - known, np.inf, name)
+    else:
+        builder.constrain(change(new.terms, new.terms), lower - known, upper - known, name)

@@ -35,6 +35,8 @@ def line_flows(model: Model, solution: Solution) -> list[LineFlow]:
         whole, exports = flow + line.allocated, tidy(np.array([export.at(values) for export in line.exports]), 1e-7)
         tariffs = line.terms["tariff"] * (np.abs(whole) - np.abs(line.allocated))
         remaining = np.array([line.high - whole, whole - line.low])
+        if line.flow.swing:
+            remaining = tidy(remaining - [way @ values[: way.shape[1]] for way in line.flow.swing], 1e-7)
         flows.append(LineFlow(name, line.ends, flow, exports, line.terms["loss"], tariffs, remaining))
     for region in model.regions:
         for name, start, end in region.lines.select("line", "start", "end").rows():
@@ -71,9 +73,11 @@ def _elements(model: Model, solution: Solution) -> pl.DataFrame:
         positions = solution.volumes.values[region.position].T[region.elements["period"].to_numpy() - 1]
         flow = (region.ptdf * positions).sum(axis=1)
         shadow_price = tidy(np.maximum(-solution.prices.duals[region.rows], 0), 2e-6)
+        loading = model.loadings.get(region.name)
+        reserved = loading.taken @ solution.volumes.values[: loading.taken.shape[1]] if loading else 0
         columns = {
             "flow": tidy(flow, 1e-7),
-            "remaining_margin": tidy(region.margin - flow, 1e-7),
+            "remaining_margin": tidy(region.margin - flow - reserved, 1e-7),
             "shadow_price": shadow_price,
         }
         parts.append(region.elements.with_columns(region=pl.lit(region.name), **columns))

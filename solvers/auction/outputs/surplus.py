@@ -6,6 +6,7 @@ import polars as pl
 from solvers.auction.arrays import Floats, Ints, sum_by
 from solvers.auction.model.build import Model
 from solvers.auction.outputs.network import LineFlow
+from solvers.auction.outputs.reserves import Outcome
 from solvers.auction.settlement.solution import Solution
 
 
@@ -20,6 +21,10 @@ def zone_surplus(model: Model, solution: Solution, lines: list[LineFlow]) -> pl.
                 (prices[region.zones] * values[region.position]).sum() * grid.hours / len(region.zones)
             )
     consumers, producers = _order_surplus(model, solution).T * grid.hours
+    if model.reserves:
+        consumers[model.reserves.zone], congestion[model.reserves.zone] = Outcome(
+            model, model.reserves, solution
+        ).surplus()
     outside = -(prices * model.fixed_exports).sum(axis=1) * grid.hours
     columns = {
         "consumer_surplus": consumers,

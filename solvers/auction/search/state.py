@@ -12,6 +12,7 @@ from solvers.auction.relaxation import Point, Relaxation
 from solvers.auction.search.branches import Branch, Reading, read
 from solvers.auction.search.limits import Limits
 from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.priorities import preference
 from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
 from solvers.auction.simplex import SolverFailure
 from solvers.auction.start import start_near
@@ -161,6 +162,11 @@ class SearchState:
     def _is_better(self, solution: Solution) -> bool:
         if self.best is None or abs(solution.surplus - self.best.surplus) > self.equal:
             return solution.surplus > self.cutoff
+        if reserves := self.model.reserves:
+            new, old = (preference(self.model, reserves, each.volumes.values) for each in (solution, self.best))
+            if new != old:
+                self.note("tie: selection by priority", None, None, new < old)
+                return new < old
         more = solution.volumes.traded > self.best.volumes.traded + 1e-6
         self.note("tie: selection of most volume", None, solution.volumes.traded, more)
         return more

@@ -152,10 +152,10 @@ def _fitting_duals(model: Model, candidate: Candidate) -> Face:
 
 
 def _mid_points(model: Model, values: Floats, quantities: Floats) -> Floats:
-    """Each node's interval comes from the finest curve orders that cover it."""
+    """Each node's interval comes from the finest curve orders that cover it. Reserves aim at its lower end."""
     grid, books, lots = model.grid, model.books, model.lots
     low, high = books.curves.price_range(books.all, quantities, QUANTITY_SLACK)
-    taking = np.flatnonzero(~lots.pun)
+    taking = np.flatnonzero(~lots.pun & lots.price_taking)
     curtailed = values[lots.column[taking]] < lots.quantity[taking] - 1e-6
     low = np.append(low, np.where(curtailed & ~lots.sells[taking], np.inf, -np.inf))
     high = np.append(high, np.where(curtailed & lots.sells[taking], -np.inf, np.inf))
@@ -169,4 +169,5 @@ def _mid_points(model: Model, values: Floats, quantities: Floats) -> Floats:
     least, most = grid.min_price.copy(), grid.max_price.copy()
     np.maximum.at(least, node, low[span])
     np.minimum.at(most, node, high[span])
-    return (np.minimum(least, grid.max_price) + np.maximum(most, grid.min_price)) / 2
+    least, most = np.minimum(least, grid.max_price), np.maximum(most, grid.min_price)
+    return np.where(np.isin(grid.node_zone, model.reserves.zone if model.reserves else []), least, (least + most) / 2)

@@ -8,6 +8,7 @@ from solvers.auction.relaxation import Relaxation
 from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.curtailment import share_in_regions
 from solvers.auction.settlement.prices import Prices, ValidPrices, surely_at_a_loss
+from solvers.auction.settlement.priorities import serve_by_priority
 from solvers.auction.settlement.pun import release_pun, settle_pun
 from solvers.auction.settlement.volumes import Volumes, settle_volumes
 
@@ -21,7 +22,12 @@ class Solution:
 
 
 def apply_market_rules(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate | None:
-    """The two rules that overrule surplus. The same candidate comes back if neither applies."""
+    """The rules that overrule surplus. The same candidate comes back if none applies."""
+    ruled = _rule_on_energy(model, relaxation, candidate)
+    return serve_by_priority(model, model.reserves, relaxation, ruled) if ruled and model.reserves else ruled
+
+
+def _rule_on_energy(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate | None:
     if not model.lots.pun.any():
         return share_in_regions(model, relaxation, candidate)
     settled = settle_pun(model, relaxation, candidate)

@@ -1,7 +1,7 @@
 """Volumes that the surplus leaves open, settled by the tie rules in their order:
 
 1. least curtailment of price-taking orders, a zone's own orders first
-2. equal curtailment ratios
+2. equal curtailment ratios; then, with balancing capacity, the rules in `priorities`
 3. most volume
 4. merit order numbers, lowest first
 5. pro rata among orders at the same price, across zones too
@@ -20,6 +20,7 @@ from solvers.auction.model.build import Model
 from solvers.auction.settlement.candidate import AT_BOUND, TIE, Candidate
 from solvers.auction.settlement.curtailment import Curtailment, price_takers
 from solvers.auction.settlement.exchanges import schedule_exchanges
+from solvers.auction.settlement.priorities import settle_priorities, spread_evenly
 
 
 @dataclass(frozen=True)
@@ -85,9 +86,13 @@ def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
         curtailment = Curtailment(model, face, price_takers(model, upper))
         used["least curtailment"] = curtailment.least() | curtailment.own_orders_first(face.values[:count])
         used["equal curtailment ratios"] = curtailment.equal_ratios()
+    if model.reserves:
+        used |= settle_priorities(model, model.reserves, face)
     used["most volume"] = face.minimise(orders, -energy[orders])
     used["merit order"] = face.minimise(orders, (rank - rank.max(initial=0)) * energy[orders])
     used["pro rata"] = face.approach(orders, energy[orders] / np.maximum(most - least, 1e-9)[orders], least[orders])
+    if model.reserves:
+        used["even exchanges of reserves"] = spread_evenly(model, model.reserves, face)
     meshed, used["least-cost flows"] = schedule_exchanges(model, face)
     used["volumes left unsettled by the solver"] = not face.settled
 
