@@ -1,6 +1,6 @@
-"""Backfills, and the indicators over years of history. `indicators` needs the store that `year` leaves.
+"""Backfills, and the indicators over years of history. The last two need the store that `year` leaves.
 
-python -m benchmarks.history [italy] [year] [indicators]
+python -m benchmarks.history [italy] [year] [indicators] [growth]
 """
 
 import shutil
@@ -16,7 +16,6 @@ import polars as pl
 from benchmarks.measuring import SHARED, WORK, Measurement, measure
 from market.calendar import day_minutes, day_start, days
 from market.session import SESSION_NAMES
-from sql.history import connect
 from sql.store import Store
 
 YEAR, STORE = days(date(2025, 10, 1), date(2026, 9, 30)), WORK / "year"
@@ -40,12 +39,6 @@ def italy() -> None:
 def year() -> None:
     run = coupling("run", YEAR[0], YEAR[-1], "--store", fresh(STORE.name))
     print(f"365 demo days: {run.seconds / 60:.1f} minutes, {run.seconds / 365:.1f} s a day")
-    query = "SELECT epoch(published_at) AS at FROM summary WHERE session = 'SIDC' ORDER BY 1"
-    times = connect(Store(STORE), ["summary"]).sql(query).pl()["at"]
-    print(
-        "  seconds a day in each fifth of the run:",
-        [round((times[n + 72] - times[n]) / 72, 1) for n in range(0, 365, 73)],
-    )
     print(
         f"  running it again, with nothing to do: {coupling('run', YEAR[0], YEAR[-1], '--store', STORE).seconds:.1f} s"
     )
@@ -83,7 +76,16 @@ def indicators() -> None:
     print(f"  with each day's indicators computed afresh: {cold.seconds:.1f} s, {cold.gigabytes:.2f} GB")
 
 
+def growth() -> None:
+    """The same days, one run after the other, so that the machine's own changes of speed count for little."""
+    first = date.fromisoformat(max(path.name for path in (STORE / "sessions").iterdir())) + timedelta(1)
+    empty, full = (coupling("run", first, first + timedelta(15), "--store", store) for store in (fresh("empty"), STORE))
+    print(
+        f"Sixteen more days: {empty.seconds / 16:.1f} s a day in an empty store, {full.seconds / 16:.1f} s in the full one"
+    )
+
+
 if __name__ == "__main__":
-    for part in (italy, year, indicators):
+    for part in (italy, year, indicators, growth):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -2,21 +2,11 @@
 
 import polars as pl
 
-from market.balancing_tables import MARKET_KEY
 from market.results import Result
 from market.session import Header
 from reports.charts import Figure, over_the_day
+from reports.overview import balancing_overview
 from reports.pages import Chart, Section, grid
-
-
-def balancing_overview(result: Result) -> pl.DataFrame:
-    """The day's means for each zone, product and direction."""
-    rows = result["balancing_volumes"].join(result["balancing_prices"], on=[*MARKET_KEY, "period"])
-    volumes = pl.col("satisfied", "unsatisfied", "procured", "shared").mean().name.suffix("_mw")
-    means = rows.group_by(MARKET_KEY).agg(pl.mean("price").alias("price_eur_mwh"), volumes)
-    return means.join(result["balancing_surplus"].select(*MARKET_KEY, surplus_eur="surplus"), on=MARKET_KEY).sort(
-        MARKET_KEY
-    )
 
 
 def balancing_section(header: Header, result: Result) -> Section:

@@ -8,10 +8,10 @@ from market.incidents import Incident
 from market.results import Result
 from market.session import Session
 from market.trading import Trading
-from reports.balancing import balancing_overview, balancing_section
+from reports.balancing import balancing_section
 from reports.charts import Figure, figure, label, over_the_day
 from reports.curves import curve_figures
-from reports.overview import trading_overview, zone_overview
+from reports.overview import balancing_overview, trading_overview, zone_overview
 from reports.pages import Chart, Flag, Page, Part, Section, grid
 
 Auction = tuple[Session, Result]

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from market.graph import islands
-from market.results import Result
+from market.results import RESULT_TABLES, Result
 from market.session import Session
 from market.window import own_periods
 
+RESERVED = pl.DataFrame(schema=RESULT_TABLES["reserved_lines"].schema)
 SAME_PRICE = 1e-3
 SOME_MW = 1e-2
 LISTED = 5
@@ -31,6 +32,10 @@ def explain_price(session: Session, result: Result, zone: str, period: int) -> l
     if others := [name for name in area if name != zone]:
         told.append(f"The network has room to tie this price to that of {', '.join(others)}.")
     orders = _curve_orders(session, result, period)
+    tied = pl.col("order_id").is_in(session["order_links"]["order_id"].implode()).fill_null(False)
+    if count := orders.filter(tied, pl.col("zone").is_in(area)).height:
+        told.append(f"Linked orders ({count} here) follow other products' prices too, and are left out below.")
+    orders = orders.filter(~tied)
     marginal = _marginal(session, result, orders, period)
     here = [text for name, text in marginal if name in area]
     region = session["zones"].filter(zone=zone)["region"].item()
@@ -76,6 +81,12 @@ def _lines(session: Session, result: Result, period: int, prices: dict[str, floa
     high, low = pl.coalesce("forward", "default_forward"), -pl.coalesce("backward", "default_backward")
     gain = pl.when(flow >= 0).then(keep * end - start).otherwise(keep * start - end) - pl.col("tariff")
     full = (flow >= high - SOME_MW) | (flow <= low + SOME_MW)
+    kept = result.tables.get("reserved_lines", RESERVED).filter(period=period)
+    ahead, back = (
+        pl.col("line").replace_strict(kept["line"], kept[way], default=0.0) for way in ("forward", "backward")
+    )
+    reserved = ((ahead > 0) & (flow + ahead >= high - SOME_MW)) | ((back > 0) & (flow - back <= low + SOME_MW))
+    lines = lines.with_columns(reserved=reserved)
     linked = (gain.abs() <= SAME_PRICE) & (high - low > SOME_MW)
     return lines.with_columns(from_price=start, to_price=end, flow=flow, full=full, linked=linked).sort("line")
 
@@ -85,6 +96,8 @@ def _line(line: dict) -> str:
     sender, receiver = ends if line["flow"] >= 0 else ends[::-1]
     if line["full"]:
         cause = "at its capacity"
+    elif line["reserved"]:
+        cause = "with the rest of its capacity kept for reserves"
     elif abs(line["flow"]) <= SOME_MW and (line["loss"] or line["tariff"]):
         cause = "idle, as the price difference does not pay for its losses and tariff"
     else:

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from market.balancing_tables import MARKET_KEY
 from market.results import Result
 from market.session import Header
 from market.trading import Trading
@@ -57,3 +58,13 @@ def order_outcomes(result: Result) -> dict[str, int]:
     """How many blocks and complex orders ended in each status."""
     statuses = pl.concat([result["block_results"]["status"], result["complex_results"]["status"]])
     return {status: int((statuses == status).sum()) for status in ("accepted", "rejected", "paradoxically_rejected")}
+
+
+def balancing_overview(result: Result) -> pl.DataFrame:
+    """The day's means for each zone, product and direction."""
+    rows = result["balancing_volumes"].join(result["balancing_prices"], on=[*MARKET_KEY, "period"])
+    volumes = pl.col("satisfied", "unsatisfied", "procured", "shared").mean().name.suffix("_mw")
+    means = rows.group_by(MARKET_KEY).agg(pl.mean("price").alias("price_eur_mwh"), volumes)
+    return means.join(result["balancing_surplus"].select(*MARKET_KEY, surplus_eur="surplus"), on=MARKET_KEY).sort(
+        MARKET_KEY
+    )

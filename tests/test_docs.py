@@ -12,7 +12,7 @@ TRANSCRIPTS = re.findall(r"```console\n(.*?)```", (ROOT / "examples/README.md").
 @pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("[0-9]*")))
 def test_an_example_prints_what_its_page_shows(coupling, tmp_path, monkeypatch, example):
     monkeypatch.chdir(ROOT)
-    (transcript,) = (text for text in TRANSCRIPTS if f"examples/{example} " in text)
+    (transcript,) = (text for text in TRANSCRIPTS if f"examples/{example}" in text)
     for step in transcript.split("$ coupling ")[1:]:
         command, shown = step.split("\n", 1)
         outcome = coupling(*(tmp_path if word == "result" else word for word in shlex.split(command)))

@@ -12,7 +12,7 @@ from rich.text import Text
 from market.results import Result
 from market.session import Header
 from market.trading import Trading
-from reports.overview import order_outcomes, title, trading_overview, zone_overview
+from reports.overview import balancing_overview, order_outcomes, title, trading_overview, zone_overview
 from solvers.progress import Progress, Watcher, every
 
 
@@ -41,6 +41,16 @@ def print_result(header: Header, result: Result) -> None:
             for zone, *rest in zone_overview(header, result).rows()
         ),
     )
+    if result["balancing_prices"].height:
+        click.echo()
+        print_table(
+            ["Zone", "Product", "Direction", "Mean EUR/MW/h", "Satisfied MW", "Unsatisfied MW", "Procured MW"],
+            (
+                [*row[:3], f"{row[3]:,.2f}", *(f"{mw:,.1f}" for mw in row[4:7])]
+                for row in balancing_overview(result).rows()
+            ),
+            text_columns=3,
+        )
     proof = (
         "optimal"
         if summary.status == "optimal"
