@@ -81,7 +81,8 @@ def growth() -> None:
     first = date.fromisoformat(max(path.name for path in (STORE / "sessions").iterdir())) + timedelta(1)
     empty, full = (coupling("run", first, first + timedelta(15), "--store", store) for store in (fresh("empty"), STORE))
     print(
-        f"Sixteen more days: {empty.seconds / 16:.1f} s a day in an empty store, {full.seconds / 16:.1f} s in the full one"
+        f"Sixteen more days: {empty.seconds / 16:.1f} s a day in an empty store, "
+        f"{full.seconds / 16:.1f} s in the full one"
     )
 
 

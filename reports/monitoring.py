@@ -209,5 +209,7 @@ def _daily(state: Monitoring, session: str) -> list[Part]:
             "y": [values.get(day) for day in span],
         }
         axis = {"title": {"text": CATALOGUE[name].unit}, "rangemode": "tozero", "exponentformat": "B"}
-        figures[name] = figure([trace], {"title": {"text": "Delivery day"}, "type": "date"}, axis, 280)
+        figures[name] = figure(
+            [trace], {"title": {"text": "Delivery day"}, "type": "date", "tickformat": "%Y-%m-%d"}, axis, 280
+        )
     return [Chart("Day by day", figures)]

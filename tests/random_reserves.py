@@ -11,7 +11,7 @@ PRODUCTS = ("aFRR up", "aFRR down", "mFRR up", "mFRR down")
 
 def with_reserves(seed, features=None, ties=False, blocks=True):
     market, chance = random_market(seed, features, ties), random.Random(seed)
-    energy = [row for row in market.rows["curves"] if row["side"] == "sell" and not row.get("price_end")]
+    energy = [row for row in market.rows["curves"] if row["side"] == "sell" and "price_end" not in row]
     hours = sorted({row["period"] for row in market.rows["curves"] if row["mtu_minutes"] == 60})[:2]
     products, meshed = chance.sample(PRODUCTS, chance.randint(2, 4)), "region" in market.rows["zones"][0]
 
