@@ -74,8 +74,10 @@ def keeping(session: Session, table: str, rows: pl.DataFrame) -> Session:
     """The session with these rows as one of its order tables, and nothing left that refers to an order that is gone."""
     tables = {table: rows}
     if table == "blocks":
-        there = rows["block_id"].implode()
-        tables["blocks"] = rows.with_columns(pl.when(pl.col("parent_id").is_in(there)).then("parent_id"))
+        tables["balancing_blocks"] = session["balancing_blocks"]
+        there = pl.concat(each["block_id"] for each in tables.values()).implode()
+        parent = pl.when(pl.col("parent_id").is_in(there)).then("parent_id")
+        tables = {name: each.with_columns(parent) for name, each in tables.items()}
         tables["block_links"] = session["block_links"].filter(
             pl.all_horizontal(pl.col("block_id", "parent_id").is_in(there))
         )

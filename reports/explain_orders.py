@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from market.joint import Joint
 from market.results import Result
 from market.session import Session, by_base_period
 from market.window import own_periods
@@ -13,7 +14,9 @@ SAME_PRICE = 1e-3
 
 
 def explain_block(session: Session, result: Result, name: str) -> list[str]:
-    """`LookupError` if the session has no such block."""
+    """`LookupError` if the session has no such block. One of balancing capacity sells in its market."""
+    joint = Joint(session)
+    session, result = joint.session, joint.inward(result)
     if name not in session["blocks"]["block_id"]:
         raise LookupError(f"There is no block '{name}'.")
     head = session["blocks"].filter(block_id=name).row(0, named=True)

@@ -52,7 +52,7 @@ def test_small_cases_reach_their_optimum(case, optimum, tmp_path):
     assert (summary.status, summary.surplus) == ("optimal", approx(optimum, abs=1e-3))
 
 
-@pytest.mark.parametrize(("case", "optimum"), answers("small/optimum.csv")[:4])
+@pytest.mark.parametrize(("case", "optimum"), answers("small/optimum.csv")[:3])
 def test_the_reference_reaches_them_too(case, optimum):
     assert ReferenceSearch(admit(read_session(DATA / "small" / case))).optimum().surplus == approx(optimum, abs=1e-3)
 

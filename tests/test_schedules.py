@@ -51,6 +51,12 @@ def test_post_coupling_runs_at_every_periods_gate_closure(operator, day, periods
     assert len({at.timestamp() for at, request in found if request.run_key == str(day)}) == periods
 
 
+def test_the_indicators_are_made_on_the_first_of_each_month(operator):
+    first, last = (datetime(2024, month, 2, tzinfo=MARKET_TIME) for month in (1, 4))
+    found = ticks(build_definitions(operator.store, DemoMarket()), "monthly_indicators", first, last)
+    assert [(at.hour, request.partition_key) for at, request in found] == [(6, f"2024-0{m}-01") for m in (2, 3, 4)]
+
+
 def test_a_gate_closure_moves_with_the_dated_settings(operator, monkeypatch, tmp_path):
     (tmp_path / "own.toml").write_text('[[rule]]\nfrom = 2026-01-15\nsessions = ["SDAC"]\ngate_closure = "D-1 11:00"')
     monkeypatch.setenv("COUPLING_SETTINGS", str(tmp_path / "own.toml"))

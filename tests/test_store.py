@@ -45,13 +45,15 @@ def test_what_is_stored_comes_back_as_it_was(store):
 
 
 def test_a_fresh_store_has_the_same_views_empty(store):
-    def described(view):
-        return [row[:2] for row in query(store, f"DESCRIBE {view}") if not row[0].startswith("ptdf_")]
+    def described():
+        with connect(store) as history:
+            columns = {view: history.sql(f"DESCRIBE {view}").fetchall() for view in VIEWS}
+        return {view: [row[:2] for row in rows if not row[0].startswith("ptdf_")] for view, rows in columns.items()}
 
-    before = {view: described(view) for view in VIEWS}
+    before = described()
     assert (query(store), store.root.exists()) == ([], False)
     published(store)
-    assert {view: described(view) for view in VIEWS} == before
+    assert described() == before
     assert query(store, "SELECT delivery_day::TEXT, session, demo, zone, price FROM prices LIMIT 1") == [
         ("2026-01-15", "SDAC", False, "A", 30)
     ]

@@ -5,6 +5,7 @@ from pytest import approx
 
 from market.faults import BadInput
 from market.results import Result
+from reports.explain_orders import explain_block
 from solvers.reference.clearing import clear as clear_by_reference
 from tests.builder import Cleared, Market, kind
 
@@ -226,7 +227,9 @@ def test_blocks_exclude_each_other_across_products_and_energy_wins_a_tie(price, 
 def test_a_block_of_capacity_can_carry_its_energy_parent():
     market = Market("A").sell("A", 999, 25).buy("A", 200, 99).block("E", "A", "sell", 50, 30)
     market.need("A", 60, "aFRR down").offer("A", 99, 20, "aFRR down")
-    assert clear(market.offer("A", 30, 1, "aFRR down", block_id="D", parent_id="E")).ratio("E") == 1
+    result = clear(market.offer("A", 30, 1, "aFRR down", block_id="D", parent_id="E"))
+    assert result.ratio("E") == 1
+    assert explain_block(result.session, result.result, "E")[-1] == "Its accepted children, 'D', make up its loss."
 
 
 def test_zones_of_different_mtus_exchange_by_the_longer():

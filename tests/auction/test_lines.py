@@ -123,13 +123,12 @@ def test_a_negative_capacity_forces_a_flow_from_dear_to_cheap():
     assert market(0).clear().held_to(market(-25)) == ["flow outside its capacity"]
 
 
-def test_a_default_capacity_stands_in_with_a_warning():
+def test_a_default_capacity_stands_in_as_an_incident():
     market = cheap_and_dear().line("A", "B", default_forward=35, default_backward=0)
     cleared = market.clear()
-    assert (cleared.flow("AB"), cleared.session.warnings) == (
-        35,
-        ("line 'AB' takes its default capacity in 24 of 24 periods",),
-    )
+    (incident,) = cleared.session.incidents
+    assert (cleared.flow("AB"), incident.subject) == (35, "line 'AB'")
+    assert incident.cause == "it has no capacity in 24 of 24 periods"
     assert cheap_and_dear().line("A", "B", 60).clear().held_to(market) == ["flow outside its capacity"]
 
 

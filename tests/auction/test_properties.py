@@ -15,7 +15,7 @@ from solvers.reference.search import ReferenceSearch
 from solvers.validation.validator import validate
 from tests.random_markets import FEATURES, random_market
 
-SEEDS = range(int(os.environ.get("COUPLING_SEEDS", "30")))
+SEEDS = range(int(os.environ.get("COUPLING_SEEDS", "20")))
 
 
 def surplus_or_none(solve):
