@@ -22,6 +22,7 @@ from market.handover import on_what_is_left
 from market.incidents import DEFAULT_CAPACITY, Incident
 from market.inputs import ORDER_TABLES
 from market.schema import DELIVERY_START, Table
+from market.senders import by_priority
 from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Draft, Header, Session
 from market.settings import Settings, settings_for
 from market.timetable import moment
@@ -49,7 +50,8 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
             faults += [fault for fault in found if (fault.file, fault.row, fault.column) not in unparsed]
     if faults:
         raise BadInput(faults)
-    session = replace(session, warnings=tuple(map(str, draft.warnings)), incidents=tuple(_default_capacities(session)))
+    session = by_priority(replace(session, warnings=tuple(map(str, draft.warnings))))
+    session = replace(session, incidents=tuple(_default_capacities(session)))
     if draft.header.session == CONTINUOUS:
         session = session.with_tables(suspensions=_suspensions(session))
     return on_what_is_left(session, earlier) if allow_gaps else session

@@ -42,7 +42,7 @@ def lines(session: Session) -> Iterator[Rule]:
 
 def capacities(session: Session) -> Iterator[Rule]:
     yield from _rated_line(session)
-    yield once_per_period(session, "capacities", "line")
+    yield once_per_period(session, "capacities", "line", unless=("priority",))
     yield _leaves_room("forward", "backward")
     ends = (look_up(end, session["zones"], "zone", "mtu_minutes") for end in ("from_zone", "to_zone"))
     minutes = look_up("line", session["lines"].with_columns(minutes=pl.max_horizontal(ends)), "line", "minutes")

@@ -99,8 +99,9 @@ def among(rows: pl.DataFrame) -> pl.Expr:
     return pl.col("row").is_in(rows["row"].implode())
 
 
-def once_per_period(session: Session, name: str, *subject: str) -> Rule:
-    """No two rows may cover the same period of the same subject, whatever their resolutions."""
-    repeats = placed(session, name).drop_nulls(subject).filter(~pl.struct(*subject, "period").is_first_distinct())
+def once_per_period(session: Session, name: str, *subject: str, unless: tuple[str, ...] = ()) -> Rule:
+    """No two rows, of whatever resolution, may cover the same period of the same subject, `unless` these differ."""
+    repeated = ~pl.struct(*subject, *unless, "period").is_first_distinct()
+    repeats = placed(session, name).drop_nulls(subject).filter(repeated)
     cause = f"duplicate: period {{}} of {subject[-1]} '{{}}' is covered by an earlier row"
     return rule("period", among(repeats), cause, "period", subject[-1])

@@ -176,6 +176,7 @@ CAPACITIES = Table(
         BASE_MTU,
         optional("allocated", NUMBER, "Flow allocated earlier, MW. Counts in limits, ramping and losses.", 0.0),
         optional("nominated", NUMBER, "Long-term flow that the capacity already excludes, MW. Counts in ramping.", 0.0),
+        optional("priority", INTEGER, "Of several senders' rows for one period, the lowest counts; an empty one last."),
     ),
 )
 

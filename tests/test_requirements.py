@@ -63,3 +63,18 @@ def test_the_yearly_reports_name_each_incident_with_its_cause(operator, coupling
     coupling("report", "--as-of", "2027-01-15", "--store", operator.store.root, "--out", tmp_path / "r")
     assert sorted(path.stem for path in (tmp_path / "r").glob("*.html")) == ["incidents", "monitoring", "scalability"]
     assert "it has no capacity in 24 of 24 periods" in (tmp_path / "r/incidents.html").read_text()
+
+
+def test_of_two_senders_capacities_the_one_with_priority_counts(operator):
+    market = Market("A", "B").line("A", "B", 9, periods={1: {"allocated": 1}}).sell("A", 50, 10).buy("B", 50, 20)
+    for priority, forward, allocated in ((2, 7, 0), (1, 5, 2)):
+        market.add(
+            "capacities", line="AB", period=1, forward=forward, backward=0, allocated=allocated, priority=priority
+        )
+    assert market.session().warnings == ("capacities: 2 values give way to those of a sender with priority",)
+    desk = Desk().sell("A", 9, 1, period=5).buy("B", 20, 99, period=5)
+    desk.rows = {"events": desk.rows["events"]}
+    operator.run(market, desk)
+    assert operator.rows("SELECT session, flow FROM flows WHERE flow > 0 ORDER BY 1") == [("SDAC", 3), ("SIDC", 9)]
+    with pytest.raises(BadInput, match="duplicate: period 1 of line 'AB'"):
+        market.add("capacities", line="AB", period=1, forward=1, backward=1, priority=1).session()

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from market.joint import Joint
+from market.joint import Joint, is_joint
 from market.results import Result
 from market.session import Session
 from market.settings import Settings, settings_for
 from market.window import Window
+from solvers.validation.balancing_reports import check_balancing_reports
 from solvers.validation.blocks import check_blocks
 from solvers.validation.completeness import check_completeness
 from solvers.validation.complex_orders import check_complex_orders
@@ -44,6 +45,8 @@ def _validate(ledger: Ledger, energy: Ledger) -> Verdict:
     if not ledger.violations:
         check_ties(ledger, network, at_the_money)
     check_reported(ledger)
+    if is_joint(ledger.session):
+        check_balancing_reports(ledger)
     own = [ledger.names.index(name) for name in energy.names]
     energy.sold, energy.bought, energy.violations = ledger.sold[own], ledger.bought[own], ledger.violations
     check_exchanges(energy)

@@ -149,6 +149,9 @@ def test_reserves_take_flow_based_margin_and_never_relieve_it(value, taken):
         taken / 2,
         40,
     ]
+    assert result.changed("balancing_cnec_results", row, allocated=7).broken_rules() == [
+        "a product's part of a margin misreported"
+    ]
 
 
 def plant(energy_price, up=10, slow=10):
@@ -254,6 +257,8 @@ FIRST = {"period": 1}
         ("balancing_exchanges", FIRST, {"allocated": 1}, "allocation is not exchange plus sharing"),
         ("balancing_volumes", FIRST | {"zone": "B"}, {"satisfied": 30}, "do not balance"),
         ("balancing_volumes", FIRST | {"zone": "B"}, {"substituted": 5}, "substitution outside its limits"),
+        ("balancing_volumes", FIRST | {"zone": "B"}, {"by_common_allocation": 5}, "joint allocations misreported"),
+        ("balancing_surplus", {"zone": "A"}, {"tso_surplus": 9}, "not the sum of its parts"),
         ("reserved_lines", FIRST, {"forward": 0}, "reserved capacity misreported"),
         ("balancing_surplus", {"zone": "A"}, {"congestion_income": 0, "surplus": 0}, "do not sum to the whole"),
     ],
