@@ -20,9 +20,9 @@ PRODUCTS = [{"product": name, "direction": way} for name, way in product(("aFRR"
 PERIODS, OFFERS, BLOCKS, PLANTS = range(1, 97), 12, 4, 2
 
 
-def with_balancing(seed: int) -> Path:
+def with_balancing(seed: int, shortage: float = 1) -> Path:
     """Demand is 2% of a zone's buy orders. Every border exchanges, and shares mFRR, within a tenth of each margin."""
-    energy, folder, chance = europe_session(seed), WORK / f"europe-{seed}-balancing", random.Random(seed)
+    energy, folder, chance = europe_session(seed), WORK / f"europe-{seed}-balancing-{shortage}", random.Random(seed)
     shutil.copytree(energy, folder, dirs_exist_ok=True)
     curves, rows = pl.read_csv(energy / "curves.csv", infer_schema_length=None), defaultdict(list)
     core = pl.read_csv(energy / "zones.csv").filter(region="Core")
@@ -38,7 +38,9 @@ def with_balancing(seed: int) -> Path:
             }
 
         for period in PERIODS:
-            rows["balancing_demand"].append(market | {"period": period, "quantity": need, "max_shared": need / 5})
+            rows["balancing_demand"].append(
+                market | {"period": period, "quantity": need * shortage, "max_shared": need / 5}
+            )
             for number in range(OFFERS):
                 name = f"{zone} {kind['product']} {kind['direction']} {period} {number}"
                 rows["balancing_orders"].append(
@@ -74,7 +76,8 @@ def main() -> None:
         return
     coupling, out = (sys.executable, "-m", "pipelines"), WORK / "result"
     for seed in map(int, sys.argv[1:] or ["1"]):
-        for name, session in (("energy alone", europe_session(seed)), ("co-optimised", with_balancing(seed))):
+        sessions = {"energy alone": europe_session(seed), "co-optimised": with_balancing(seed)}
+        for name, session in (sessions | {"short of reserves": with_balancing(seed, 2.1)}).items():
             run = measure(*coupling, "clear", session, "--out", out, "--solution-limit", 1)
             measure(*coupling, "verify", session, out)
             summary = json.loads((out / "summary.json").read_text())

@@ -59,8 +59,12 @@ class Reserves:
             f.model.no_less.add(total >= pyo.value(total) - 1e-9)
         for x in held:
             x.fix()
+        served = [(x, x.value) for _, _, x in needed]
         best = welfare.maximise(worth)
-        floors = [x for _, _, x in needed] if best is not None and best > before + SMALL else []
+        if gained := best is not None and best > before + SMALL:
+            f.model.no_less.add(worth >= pyo.value(worth) - 1e-9)
+            welfare.maximise(objective)
+        floors = [x for x, was in served if gained and x.value >= was - SMALL]
         for x in floors:
             x.setlb(min(max(x.value - 1e-8, 0), x.ub))
         for x in held:

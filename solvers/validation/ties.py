@@ -50,11 +50,24 @@ def _check_curtailment(ledger: Ledger, network: Network, side: str, takers: pl.D
     helped = (given < -slack) & (accepted > slack) & (curtailed > slack)
     swap = takers.with_columns(can_rise=wronged, can_fall=helped, gain=wronged * 1.0)
     _check_swap(ledger, network, "a zone is curtailed while it serves others", side, swap)
-    ratio = curtailed / offered
+    if pooled.sum() < 2:
+        return
+    ratio = curtailed / (offered + _coarser_takers(ledger, side)[zone, first])
     worst = pooled & (ratio >= ratio[pooled].max(initial=0) - 1e-9)
     better_off = pooled & (ratio < ratio[pooled].max(initial=0) - RATIO) & (accepted > slack)
     swap = takers.with_columns(can_rise=worst, can_fall=better_off, gain=worst * 1.0)
     _check_swap(ledger, network, "curtailment is not shared equally", side, swap)
+
+
+def _coarser_takers(ledger: Ledger, side: str) -> Array:
+    """By zone and period. They count in the ratio, although their mean price keeps them from being curtailed."""
+    zones = ledger.zones.select("zone", own="mtu_minutes", limit="max_price" if side == "buy" else "min_price")
+    orders = ledger.session["curves"].join(zones, on="zone")
+    at_limit = (pl.col("price") == pl.col("limit")) & (
+        pl.col("price_end").fill_null(pl.col("price")) == pl.col("limit")
+    )
+    orders = orders.filter(at_limit, pl.col("mtu_minutes") > pl.col("own"), side=side)
+    return ledger.spread(*ledger.spans(orders), orders["quantity"].to_numpy())
 
 
 def _check_swap(ledger: Ledger, network: Network, rule: str, side: str, orders: pl.DataFrame) -> None:

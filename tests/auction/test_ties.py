@@ -109,3 +109,11 @@ def test_price_takers_in_a_region_go_before_a_better_placed_bid():
     )
     cleared = market.clear()
     assert (cleared.accepted[1:], cleared.price("C")) == (approx([40, 40]), 4000)
+
+
+def test_an_hourly_price_taker_counts_in_the_curtailment_ratio_of_a_scarce_half_hour():
+    market = Market("A", "B", minutes=30).line("A", "B", 999).buy("A", 100, 4000, mtu_minutes=60)
+    result = (
+        market.buy("A", 100, 4000).buy("B", 100, 4000).sell("A", 140, 1).sell("B", 70, 1).sell("A", 999, 1, 2).clear()
+    )
+    assert result.accepted[:3] == [100, 40, 70]

@@ -100,15 +100,15 @@ class Curtailment:
 
 
 def _shortage(model: Model, takers: PriceTakers, values: Floats) -> Floats:
-    """What each entry's price takers would lack in their zone alone, with its blocks and complex orders as they are."""
+    """What each entry's price takers would lack in their zone, with blocks, complex and linked orders as they are."""
     program, grid, books, lots = model.program, model.grid, model.books, model.lots
     others = np.where(program.energy != 0, values, 0)
-    others[lots.column] = 0
+    others[lots.column[lots.linked == 0]] = 0
     given = program.injection.T @ others / grid.node_width - model.fixed_exports[grid.node_zone, grid.node_first]
     counterpart = []
     for sells, in_books in ((True, books.curves.total - books.demand), (False, books.demand)):
         in_lots = np.zeros(len(values))
-        in_lots[lots.column] = lots.quantity * (lots.sells == sells)
+        in_lots[lots.column] = lots.quantity * (lots.sells == sells) * (lots.linked == 0)
         counterpart.append((books.injection.T @ in_books + np.abs(program.injection.T @ in_lots)) / grid.node_width)
     available = np.where(takers.sells, (counterpart[1] - given)[takers.node], (counterpart[0] + given)[takers.node])
     return np.clip(takers.offered - available, 0, takers.offered)

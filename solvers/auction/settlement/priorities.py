@@ -65,8 +65,11 @@ def serve_by_priority(model: Model, reserves: Reserves, relaxation: Relaxation, 
     face.minimise(demand, -worth[demand])
     if dot(worth, face.values - values) <= SHORT:
         return candidate
+    face.minimise(np.flatnonzero(free), program.cost[free])
     lower = candidate.lower.copy()
-    lower[demand] = np.maximum(face.values[demand] - 1e-8, 0)
+    # Floors on what gave way too, or a hair below the top, would leave the exact finish no room to converge.
+    kept = demand[face.values[demand] >= values[demand] - SHORT]
+    lower[kept] = np.where(face.values[kept] >= program.upper[kept] - 1e-7, program.upper[kept], face.values[kept])
     repriced = np.flatnonzero(candidate.cost != program.cost)  # PUN orders
     relaxation.set_costs(repriced, candidate.cost[repriced])
     point = relaxation.solve(lower, candidate.upper)
