@@ -28,7 +28,7 @@ lint: .venv/installed
 
 benchmark: .venv/installed  ## Takes over an hour; see docs/performance.md
 	$(BIN)/python -m benchmarks.auction
-	$(BIN)/python -m benchmarks.balancing
+	$(BIN)/python -m benchmarks.balancing 1 2
 	$(BIN)/python -m benchmarks.continuous
 	$(BIN)/python -m benchmarks.history
 
