@@ -69,6 +69,8 @@ def delimited(content: bytes, label: str, likeness: Likeness, encoding: str | No
         separator = max(splits, key=lambda mark: max((likeness(row), len(row)) for row in splits[mark]))
         place = _header_row(splits[separator], label, likeness)
         header, body = splits[separator][place], content[sum(map(len, opening[:place])) :] if place else content
+        if not header:
+            raise BadInput([Fault(label, "is empty; a table needs at least its header")])
         columns = {str(position): pl.String for position in range(len(header))}
         try:
             cells = pl.read_csv(body, separator=separator, has_header=False, schema=columns).slice(1)

@@ -123,6 +123,16 @@ def test_a_table_beyond_the_limits_is_refused(tmp_path, monkeypatch, limit, caus
         admit(read_session(folder))
 
 
+def test_the_csv_export_keeps_octobers_two_hours_apart_and_an_empty_one_is_refused(imported):
+    header = b'"MTU (CET/CEST)","Area","Day-ahead Price (EUR/MWh)"\n'
+    row = b'"26.10.2025 02:00 - 26.10.2025 03:00","BZN|FR","%s"\n'
+    folder = imported("entsoe", {"a.csv": header + row % b"7" + row % b"8"})
+    assert pl.read_csv(folder / "published/prices.csv").select("period", "price").rows() == [(3, 7), (4, 8)]
+    for content, cause in ((header + row % b"n/e", "holds no data"), (b"\n;", "is empty")):
+        with pytest.raises(BadInput, match=cause):
+            imported("entsoe", {"a.csv": content})
+
+
 def damaged(content, chance):
     for _ in range(chance.randint(1, 3)):
         place, reach = chance.randrange(len(content) + 1), chance.choice([0, 1, 1, 3, 30, 10**6])

@@ -44,6 +44,8 @@ def exported_prices(label: str, content: bytes, choices: Choices) -> pl.DataFram
     rows = typed(label, cells, (*_COLUMNS, optional("currency", TEXT, "")), "." if sheet.separator == "," else None)
     area = pl.coalesce("area", pl.lit(sheet.header[places["zone"]] if "zone" in places else choices.zone, pl.String))
     rows = rows.drop_nulls("value").with_columns(area=area.str.strip_chars().str.strip_prefix("BZN|"))
+    if rows.is_empty():
+        raise BadInput([Fault(label, "holds no data")])
     refuse(label, rows, pl.col("area").is_null(), "names no zone; give it with --zone")
     refuse(label, rows, pl.col("currency") != "EUR", "the currency is {}, and only EUR can be imported", "currency")
     zone = pl.col("area").replace({name: zone_named(name, choices.zones) for name in rows["area"].unique()})
