@@ -12,7 +12,7 @@ ui: .venv/installed  ## Start Dagster's UI
 	$(BIN)/coupling ui
 
 test: .venv/installed
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 crash-test: .venv/installed  ## Kill a run at 100 random moments; takes about seven minutes
 	$(BIN)/python -m tests.crashes 100
