@@ -7,7 +7,7 @@ import polars as pl
 from expectations.order_rules import parents, same_in_every_row
 from expectations.rules import Rule, among, known, look_up, once_per_period, placed, rule
 from market.balancing_tables import MARKET_KEY, MFRR
-from market.joint import market_name, routed
+from market.joint import market_name, routed, zone_sets
 from market.session import DAY_AHEAD, Session
 
 Check = Callable[[Session], Iterator[Rule]]
@@ -82,8 +82,7 @@ def balancing_sets(session: Session) -> Iterator[Rule]:
 
 
 def balancing_limits(session: Session) -> Iterator[Rule]:
-    alone = session["zones"].select(zone_set="zone", zone="zone")
-    members = pl.concat([session["balancing_sets"].select("zone_set", "zone"), alone])
+    members = zone_sets(session)
     yield known("zone_set", members["zone_set"], "zone or set")
     least, most = pl.col("min_procured"), pl.col("max_procured")
     yield rule("min_procured", least > most, "{} is above max_procured {}", least, most)

@@ -1,5 +1,7 @@
 """The tables of co-optimisation: balancing capacity in the day-ahead auction, and orders that are linked."""
 
+import polars as pl
+
 from market.calendar import RESOLUTIONS
 from market.schema import FLAG, INTEGER, NUMBER, TEXT, Column, Table, optional
 
@@ -23,7 +25,7 @@ _BORDER = (
     PRODUCT,
     DIRECTION,
 )
-_BORDER_KEY = tuple(column.name for column in _BORDER)
+BORDER_KEY = tuple(column.name for column in _BORDER)
 
 
 def _at_least_zero(name: str, doc: str, default: float | None = None) -> Column:
@@ -85,7 +87,7 @@ BALANCING_BORDERS = Table(
         optional("common", FLAG, "Whether it may use the same allocation as the product's other direction.", False),
         _PRIORITY,
     ),
-    key=_BORDER_KEY,
+    key=BORDER_KEY,
 )
 BALANCING_CAPS = Table(
     "balancing_caps",
@@ -170,7 +172,7 @@ BALANCING_RESULTS = (
                 allocated="The cross-zonal capacity that the two need, MW.",
             ),
         ),
-        key=(*_BORDER_KEY, "period"),
+        key=(*BORDER_KEY, "period"),
     ),
     Table(
         "balancing_cnec_results",
@@ -231,3 +233,4 @@ BALANCING_RESULTS = (
         key=MARKET_KEY,
     ),
 )
+NO_BALANCING = {table.name: pl.DataFrame(schema=table.schema) for table in BALANCING_RESULTS}

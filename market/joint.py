@@ -28,7 +28,7 @@ def is_joint(session: Session) -> bool:
 
 
 def markets_of(session: Session) -> pl.DataFrame:
-    """Every market that the input mentions, with its name in `market`."""
+    """Every market that the input mentions, with its name in `market`. Its `stand_in` is aFRR's, or else itself."""
     chosen, borders = session["balancing_markets"], session["balancing_borders"]
     named = [session[table.name].select(MARKET_KEY) for table in BALANCING_BOOKS] + [chosen.select(MARKET_KEY)]
     named += [borders.select(pl.col(end).alias("zone"), "product", "direction") for end in ("from_zone", "to_zone")]
@@ -37,7 +37,14 @@ def markets_of(session: Session) -> pl.DataFrame:
     rows = rows.with_columns(
         pl.col("priority").fill_null(_USUAL_PRIORITY), pl.col("substitution").fill_null(False), market=market_name()
     )
-    return rows.with_columns(better=market_name(product=pl.lit(AFRR))).sort("market")
+    stand_in = pl.when("substitution").then(market_name(product=pl.lit(AFRR))).otherwise("market")
+    return rows.with_columns(stand_in=stand_in).sort("market")
+
+
+def zone_sets(session: Session) -> pl.DataFrame:
+    """Every `zone_set` with each `zone` in it. A zone is also a set of its own."""
+    alone = session["zones"].select(zone_set="zone", zone="zone")
+    return pl.concat([session["balancing_sets"].select("zone_set", "zone"), alone])
 
 
 def routed(session: Session) -> pl.DataFrame:
@@ -166,9 +173,7 @@ def _corridors(session: Session) -> pl.DataFrame:
 def _limits(session: Session, markets: pl.DataFrame) -> pl.DataFrame:
     """One row for each `limit`, which is of one base period, and each of its markets."""
     rows = session.by_base_period("balancing_limits").sort(pl.exclude("row")).with_row_index("limit")
-    alone = session["zones"].select(zone_set="zone", zone="zone")
-    members = pl.concat([session["balancing_sets"].select("zone_set", "zone"), alone])
-    rows = rows.join(members, on="zone_set").join(
+    rows = rows.join(zone_sets(session), on="zone_set").join(
         markets.select("zone", "direction", "market", of="product"), on=["zone", "direction"]
     )
     rows = rows.filter((pl.col("product") == pl.col("of")).fill_null(True))

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from market.balancing_tables import NO_BALANCING
 from market.graph import islands
-from market.results import RESULT_TABLES, Result
+from market.results import Result
 from market.session import Session
 from market.window import own_periods
 
-RESERVED = pl.DataFrame(schema=RESULT_TABLES["reserved_lines"].schema)
 SAME_PRICE = 1e-3
 SOME_MW = 1e-2
 LISTED = 5
@@ -81,7 +81,7 @@ def _lines(session: Session, result: Result, period: int, prices: dict[str, floa
     high, low = pl.coalesce("forward", "default_forward"), -pl.coalesce("backward", "default_backward")
     gain = pl.when(flow >= 0).then(keep * end - start).otherwise(keep * start - end) - pl.col("tariff")
     full = (flow >= high - SOME_MW) | (flow <= low + SOME_MW)
-    kept = result.tables.get("reserved_lines", RESERVED).filter(period=period)
+    kept = result.tables.get("reserved_lines", NO_BALANCING["reserved_lines"]).filter(period=period)
     ahead, back = (
         pl.col("line").replace_strict(kept["line"], kept[way], default=0.0) for way in ("forward", "backward")
     )

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from market.balancing_tables import BALANCING_RESULTS
+from market.balancing_tables import NO_BALANCING
 from market.joint import Joint
 from market.results import RESULT_TABLES, Result, Summary, status_of
 from market.session import Session
@@ -25,8 +25,6 @@ from solvers.frames import finished
 from solvers.outcomes import Infeasible, NoResult
 from solvers.progress import Watcher
 from solvers.validation.validator import validate
-
-_NO_BALANCING = {table.name: pl.DataFrame(schema=table.schema) for table in BALANCING_RESULTS}
 
 
 def clear(
@@ -69,7 +67,8 @@ def clear(
         raise conflict.noting(window.note) from None
     tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
     summary = _summary(state, best, tables, stopped_by, timings | {"total": state.elapsed_s})
-    return window.outward(Result(summary, {name: (_NO_BALANCING | tables)[name] for name in RESULT_TABLES}))
+    tables = NO_BALANCING | tables
+    return window.outward(Result(summary, {name: tables[name] for name in RESULT_TABLES}))
 
 
 def _search(state: SearchState, selection: frozenset[str] | None = None) -> tuple[Solution, str]:

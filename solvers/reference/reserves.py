@@ -86,7 +86,7 @@ class Reserves:
                 for t in span:
                     self._satisfied[name, t] = satisfied
                     f.exports[name, t] += satisfied - shifted
-                    f.exports[market["better"], t] += shifted
+                    f.exports[market["stand_in"], t] += shifted
         return rows
 
     def _borders(self, demand: dict[tuple[str, int], Row]) -> None:

@@ -2,9 +2,8 @@
 
 import polars as pl
 
-from market.balancing_tables import MARKET_KEY
+from market.balancing_tables import BORDER_KEY, MARKET_KEY
 from solvers.validation.ledger import Ledger
-from solvers.validation.reserves import BORDER_KEY
 
 _MARKET = (*MARKET_KEY, "period")
 _CARRIED = pl.col("exchanged") + pl.col("shared")

@@ -9,11 +9,9 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from market.balancing_tables import MARKET_KEY
+from market.balancing_tables import BORDER_KEY, MARKET_KEY
 from solvers.validation.choices import Choices, Namer
 from solvers.validation.ledger import Array, Ledger
-
-BORDER_KEY = ("from_zone", "to_zone", "product", "direction")
 
 
 class Reserves:
@@ -47,9 +45,7 @@ class Reserves:
         most = (borders[name].fill_null(np.inf).to_numpy()[:, None] for name in ("max_exchange", "max_sharing"))
         exchanged = self._add("exchange of reserves", carried[0], next(most), spans, of_border)
         shared = self._add("sharing of reserves", carried[1], next(most), spans, of_border)
-        better = self._zones(
-            markets.with_columns(better=pl.when("substitution").then("better").otherwise("market")), "better"
-        )
+        better = self._zones(markets, "stand_in")
         self.exports = [(cell[zone], satisfied, 1), (cell[receiver], shared, -1)]
         self.exports += [(cell[provider], exchanged, 1), (cell[receiver], exchanged, -1)]
         self.exports += [(cell[better], substituted, 1), (cell[zone], substituted, -1)]

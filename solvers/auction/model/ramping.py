@@ -34,8 +34,10 @@ class Series:
         return Series(total(self.terms, other.terms), self.constant + other.constant, swing)
 
     def times(self, factor: float) -> "Series":
-        rise, fall = self.swing[:: 1 if factor > 0 else -1] if self.swing else (None, None)
-        swing = None if rise is None or fall is None else (rise * abs(factor), fall * abs(factor))
+        swing = self.swing
+        if swing:
+            rise, fall = (way * abs(factor) for way in swing)
+            swing = (rise, fall) if factor > 0 else (fall, rise)
         return Series(self.terms * factor, self.constant * factor, swing)
 
     @property

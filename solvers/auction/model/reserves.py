@@ -79,7 +79,7 @@ def add_reserves(builder: Builder, session: Session) -> Reserves:
     satisfied = _columns(builder, width, demand, -value, "the demand of " + names)
     may_shift = markets["substitution"].to_numpy()[:, None]
     substituted = _columns(builder, width, demand * may_shift, 0, "the substitution of " + names)
-    better = number(markets.with_columns(better=pl.when("substitution").then("better").otherwise("market")), "better")
+    better = number(markets, "stand_in")
 
     provider, receiver = number(borders, "provider"), number(borders, "receiver")
     span, ample = np.maximum(width[provider], width[receiver]), np.full(periods, 2 * demand.sum(axis=0).max() + 1)

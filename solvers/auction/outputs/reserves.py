@@ -3,15 +3,13 @@
 import numpy as np
 import polars as pl
 
-from market.balancing_tables import BALANCING_RESULTS
+from market.balancing_tables import NO_BALANCING
 from solvers.auction.arrays import Floats, Ints, Matrix, tidy
 from solvers.auction.model.activation import worst_flows
 from solvers.auction.model.build import Model
 from solvers.auction.model.reserves import Reserves
 from solvers.auction.settlement.solution import Solution
 from solvers.frames import finished
-
-_EMPTY = {table.name: pl.DataFrame(schema=table.schema) for table in BALANCING_RESULTS}
 
 
 class Outcome:
@@ -57,7 +55,7 @@ class Outcome:
         """By market, in EUR: the TSO's surplus, and congestion income."""
         reserves, grid = self._reserves, self._model.grid
         price = self._solution.prices.published[grid.node[reserves.zone]]
-        stand_in = reserves.markets.select(pl.when("substitution").then("better").otherwise("market")).to_series()
+        stand_in = reserves.markets["stand_in"]
         gain = (reserves.value - price) * self._satisfied + price * self._by_market(self._receiver, self._shared)
         gain += (price - price[self._number(stand_in)]) * self._substituted
         half = (price[self._receiver] - price[self._provider]) * self._exchanged / 2
@@ -66,7 +64,7 @@ class Outcome:
 
     def _elements(self, carried: Floats) -> dict[str, pl.DataFrame]:
         model, borders, duals = self._model, self._reserves.borders, self._solution.prices.duals
-        by_product, margins = [_EMPTY["balancing_cnec_results"]], [_EMPTY["reserved_margins"]]
+        by_product, margins = [NO_BALANCING["balancing_cnec_results"]], [NO_BALANCING["reserved_margins"]]
         for region in (region for region in model.regions if region.name in model.loadings):
             loading, flows = model.loadings[region.name], worst_flows(model.grid, region, borders)
             shadow_price, elements = -duals[region.rows], region.elements.with_columns(region=pl.lit(region.name))
