@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := assets expectations formats market pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
-.PHONY: run ui test lint crash-test cluster-test benchmark reference lock
+.PHONY: run ui test lint check-release crash-test cluster-test benchmark reference lock
 
 run: .venv/installed  ## Take a demo day through Dagster
 	$(BIN)/coupling run
@@ -25,6 +25,10 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-release: .venv/installed  ## What each release offered still works, and what it stored still opens
+	@if [ -f ../shared/tools/check_release.py ]; then $(BIN)/python ../shared/tools/check_release.py; \
+	else echo "Skipped the check against the releases: ../shared, which holds their records, is not here."; fi
 
 benchmark: .venv/installed  ## Takes over an hour; see docs/performance.md
 	$(BIN)/python -m benchmarks.auction
