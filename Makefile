@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := assets expectations formats market pipelines reports solvers sql
+PACKAGES := assets coupling expectations formats market monitoring operation pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
 .PHONY: run ui test lint check-release crash-test cluster-test benchmark reference lock
@@ -15,16 +15,17 @@ test: .venv/installed
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 crash-test: .venv/installed  ## Kill a run at 100 random moments; takes about seven minutes
-	$(BIN)/python -m tests.crashes 100
+	$(BIN)/python -m tests.campaigns.crashes 100
 
 cluster-test: .venv/installed  ## A backfill on two Celery workers; needs Debian's postgresql and redis-server
-	$(BIN)/python -m tests.cluster
+	$(BIN)/python -m tests.campaigns.cluster
 
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/deptry .
 
 check-release: .venv/installed  ## What each release offered still works, and what it stored still opens
 	@if [ -f ../shared/tools/check_release.py ]; then $(BIN)/python ../shared/tools/check_release.py; \
@@ -43,7 +44,7 @@ lock:
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-annotate --no-header -q -o requirements.lock
 
 .venv/installed: pyproject.toml requirements.lock
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "Python 3.11 to 3.14 is needed: make PYTHON=python3.11")'
 	@echo "Installing into .venv. This takes about a minute, once."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet "$$(grep '^uv==' requirements.lock)"

@@ -5,14 +5,14 @@ from typing import Any
 import dagster as dg
 import polars as pl
 
-from expectations.suites import Finding
+from expectations.suites import Finding, unmet
 from market.faults import Fault
 from market.incidents import Incident
-from market.results import Result
-from market.schema import Table
 from market.session import Header, Session
 from market.settings import Settings
-from market.trading import Trading
+from market.tables.results import Result
+from market.tables.schema import Table
+from market.tables.trading import Trading
 from reports.overview import DEMO_NOTE, order_outcomes, trading_overview, zone_overview
 
 LISTED = 200
@@ -98,12 +98,6 @@ def contract_check(asset: str, faults: list[Fault], warnings: tuple[str, ...] = 
     if warnings:
         listed["warnings"] = table(pl.DataFrame({"warning": warnings}))
     return dg.AssetCheckResult(asset_key=asset, check_name="contracts", passed=not faults, metadata=listed)
-
-
-def unmet(findings: list[Finding]) -> str:
-    """In words; empty if every expectation is met."""
-    failed = [f"{f.meaning}, but not {', '.join(f.examples)}" for f in findings if f.unexpected]
-    return "Expected: " + "; ".join(failed) if failed else ""
 
 
 def plausibility_check(asset: str, findings: list[Finding], name: str = "plausibility") -> dg.AssetCheckResult:

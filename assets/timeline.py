@@ -6,10 +6,10 @@ from typing import Any
 
 import dagster as dg
 
-from assets.checking import CHECKS, checks_of
-from assets.intake import Intake
 from assets.steps import Idle, Names, Steps
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES
+from operation.checking import CHECKS, checks_of
+from operation.intake import Intake
 from solvers.progress import Watcher
 
 Step = Callable[[Steps, Any, Watcher | None], Iterator[Any]]

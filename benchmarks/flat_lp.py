@@ -15,9 +15,9 @@ from scipy import sparse
 
 from expectations.contracts import admit
 from formats.session_folder import read_session
-from solvers.auction.arrays import in_rows
-from solvers.auction.linear_form import linear_form
 from solvers.auction.model.build import build_model
+from solvers.auction.numerics.arrays import in_rows
+from solvers.auction.relaxation.linear_form import linear_form
 
 
 def main(folder: Path) -> None:

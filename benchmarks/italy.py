@@ -10,8 +10,8 @@ import polars as pl
 from benchmarks.measuring import SHARED
 from expectations.contracts import admit
 from formats.session_folder import read_session
-from market.results import Result
 from market.session import Session
+from market.tables.results import Result
 from solvers.auction.clearing import clear
 
 ERROR = (pl.col("ours") - pl.col("theirs")).abs()

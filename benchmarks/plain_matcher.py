@@ -20,15 +20,15 @@ def tenths(text):
 
 class Matcher:
     def __init__(self, folder):
-        self.room, self.neighbours = defaultdict(int), defaultdict(set)
+        self.headroom, self.neighbours = defaultdict(int), defaultdict(set)
         ends = {row["line"]: (row["from_zone"], row["to_zone"]) for row in rows(folder / "lines.csv")}
         for row in rows(folder / "capacities.csv"):
             start, end = ends[row["line"]]
             self.neighbours[start].add(end)
             self.neighbours[end].add(start)
             for quarter in quarters(row):
-                self.room[quarter, start, end] += tenths(row["forward"])
-                self.room[quarter, end, start] += tenths(row["backward"])
+                self.headroom[quarter, start, end] += tenths(row["forward"])
+                self.headroom[quarter, end, start] += tenths(row["backward"])
         self.neighbours = {zone: sorted(others) for zone, others in self.neighbours.items()}
         self.books, self.orders, self.trades, self.clock, self.moves = defaultdict(list), {}, [], count(), []
 
@@ -107,7 +107,7 @@ class Matcher:
             while waiting and buyer not in came:
                 zone = waiting.popleft()
                 for onward in self.neighbours.get(zone, ()):
-                    if onward not in came and self.room[quarter, zone, onward] > 0:
+                    if onward not in came and self.headroom[quarter, zone, onward] > 0:
                         came[onward] = zone
                         waiting.append(onward)
             if buyer not in came:
@@ -116,7 +116,7 @@ class Matcher:
             while came[zone]:
                 route.append((quarter, came[zone], zone))
                 zone = came[zone]
-            amount = min(wanted - sent, *(self.room[step] for step in route))
+            amount = min(wanted - sent, *(self.headroom[step] for step in route))
             for step in route:
                 self.move(*step, amount)
                 self.moves.append((*step, -amount))
@@ -124,8 +124,8 @@ class Matcher:
         return sent
 
     def move(self, quarter, start, end, amount):
-        self.room[quarter, start, end] -= amount
-        self.room[quarter, end, start] += amount
+        self.headroom[quarter, start, end] -= amount
+        self.headroom[quarter, end, start] += amount
 
     def undo(self, kept):
         while len(self.moves) > kept:

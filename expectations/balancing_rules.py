@@ -6,9 +6,9 @@ import polars as pl
 
 from expectations.order_rules import parents, same_in_every_row
 from expectations.rules import Rule, among, known, look_up, once_per_period, placed, rule
-from market.balancing_tables import MARKET_KEY, MFRR
-from market.joint import market_name, routed, zone_sets
 from market.session import DAY_AHEAD, Session
+from market.tables.balancing import MARKET_KEY, MFRR
+from market.transforms.co_optimisation import market_name, routed, zone_sets
 
 Check = Callable[[Session], Iterator[Rule]]
 

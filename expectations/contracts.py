@@ -14,19 +14,19 @@ from expectations import balancing_rules, event_rules, network_rules, order_rule
 from expectations.delivery_times import with_periods_from_times
 from expectations.measure_rules import within_measures
 from expectations.rules import Rule, definition_rules, look_up, period_rules, placed
-from market.allocated import Allocated
-from market.balancing_tables import BALANCING_BOOKS
-from market.events import EVENTS, INPUT_TABLES
 from market.faults import BadInput, Fault, Origin
-from market.handover import on_what_is_left
 from market.incidents import DEFAULT_CAPACITY, Incident
-from market.inputs import ORDER_TABLES
-from market.schema import DELIVERY_START, Table
-from market.senders import by_priority
 from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Draft, Header, Session
 from market.settings import Settings, settings_for
+from market.tables.balancing import BALANCING_BOOKS
+from market.tables.events import EVENTS, INPUT_TABLES
+from market.tables.inputs import ORDER_TABLES
+from market.tables.schema import DELIVERY_START, Table
 from market.timetable import moment
-from market.window import own_periods
+from market.transforms.allocated import Allocated
+from market.transforms.delivery_window import own_periods
+from market.transforms.handover import on_what_is_left
+from market.transforms.senders import by_priority
 
 CROSS_RULES = network_rules.RULES | order_rules.RULES | event_rules.RULES | balancing_rules.RULES
 

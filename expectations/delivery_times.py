@@ -4,8 +4,8 @@ import polars as pl
 
 from market.calendar import MARKET_TIME, day_minutes, day_start
 from market.faults import Fault, Origin
-from market.schema import DELIVERY_START
 from market.session import Draft, Session
+from market.tables.schema import DELIVERY_START
 
 
 def with_periods_from_times(draft: Draft, session: Session) -> tuple[Session, list[Fault]]:

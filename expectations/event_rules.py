@@ -12,8 +12,8 @@ import polars as pl
 from expectations.order_rules import placement
 from expectations.rules import Rule, known, rule
 from market.calendar import YEARS, day_minutes
-from market.events import ACTIONS, EVENTS, ORDER_ACTIONS
 from market.session import Session
+from market.tables.events import ACTIONS, EVENTS, ORDER_ACTIONS
 
 ACTION = pl.col("action")
 _EARLIEST, _LATEST = datetime(YEARS[0] - 1, 1, 1, tzinfo=UTC), datetime(YEARS[-1] + 2, 1, 1, tzinfo=UTC)

@@ -12,13 +12,13 @@ import polars as pl
 
 from expectations.contracts import admit
 from expectations.exclusions import ORDER_ROWS, Exclusions
-from market.allocated import Allocated
-from market.balancing_tables import BALANCING_TABLES
-from market.decoupling import isolated, without_zones
 from market.faults import BadInput, Fault
 from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
-from market.inputs import NETWORK_TABLES
 from market.session import CONTINUOUS, Draft, Session
+from market.tables.balancing import BALANCING_TABLES
+from market.tables.inputs import NETWORK_TABLES
+from market.transforms.allocated import Allocated
+from market.transforms.decoupling import isolated, without_zones
 
 _BORDERS = {"capacities": "line", "flow_based": "region"}
 _BALANCING = [table.name for table in BALANCING_TABLES]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from expectations.rules import Rule, rule
-from market.measures import measures_for
-from market.products import PRODUCTS, nemo_of
+from market.monitoring.measures import measures_for
+from market.monitoring.products import PRODUCTS, nemo_of
 from market.session import Session
 
 

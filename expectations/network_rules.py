@@ -32,7 +32,7 @@ def lines(session: Session) -> Iterator[Rule]:
         yield rule(name, MESHED & (pl.col(name) > 0), f"a flow_based line has no {name}")
     for name in ("ramp_up", "ramp_down", "default_forward", "default_backward", "min_stable_flow"):
         yield rule(name, MESHED & pl.col(name).is_not_null(), f"a flow_based line has no {name}")
-    yield _leaves_room("default_forward", "default_backward")
+    yield _leaves_a_flow("default_forward", "default_backward")
     if session["areas"].height:
         split = session["areas"].filter(pl.col("zone").is_duplicated())["zone"].implode()
         touches = pl.col("from_zone").is_in(split) | pl.col("to_zone").is_in(split)
@@ -43,7 +43,7 @@ def lines(session: Session) -> Iterator[Rule]:
 def capacities(session: Session) -> Iterator[Rule]:
     yield from _rated_line(session)
     yield once_per_period(session, "capacities", "line", unless=("priority",))
-    yield _leaves_room("forward", "backward")
+    yield _leaves_a_flow("forward", "backward")
     ends = (look_up(end, session["zones"], "zone", "mtu_minutes") for end in ("from_zone", "to_zone"))
     minutes = look_up("line", session["lines"].with_columns(minutes=pl.max_horizontal(ends)), "line", "minutes")
     for name in ("allocated", "nominated"):
@@ -98,7 +98,7 @@ def line_set_members(session: Session) -> Iterator[Rule]:
 def line_set_capacities(session: Session) -> Iterator[Rule]:
     yield known("line_set", session["line_sets"]["line_set"], "line set")
     yield once_per_period(session, "line_set_capacities", "line_set")
-    yield _leaves_room("forward", "backward")
+    yield _leaves_a_flow("forward", "backward")
 
 
 def position_limits(session: Session) -> Iterator[Rule]:
@@ -163,7 +163,7 @@ def _rated_line(session: Session) -> Iterator[Rule]:
     yield rule("line", meshed, "'{}' is a flow_based line, which has no capacity", "line")
 
 
-def _leaves_room(forward: str, backward: str) -> Rule:
+def _leaves_a_flow(forward: str, backward: str) -> Rule:
     cause = f"no flow fits: {forward} is {{}} and {backward} is {{}}"
     return rule(forward, pl.col(forward) + pl.col(backward) < 0, cause, forward, backward)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from market.calendar import RESOLUTIONS, day_minutes
-from market.schema import NUMBER, Column, Table
 from market.session import Session
-from market.window import skipped_minutes
+from market.tables.schema import NUMBER, Column, Table
+from market.transforms.delivery_window import skipped_minutes
 
 LARGEST_NUMBER = 1e9
 

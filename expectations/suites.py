@@ -10,9 +10,9 @@ from typing import Any
 
 import polars as pl
 
-from market.results import Result
 from market.session import Session
-from market.window import own_periods
+from market.tables.results import Result
+from market.transforms.delivery_window import own_periods
 
 
 @dataclass(frozen=True)
@@ -159,3 +159,9 @@ def run_suite(name: str, day: pl.DataFrame, expected: tuple[Range, ...] = ()) ->
         column, rows = outcome.expectation_config.kwargs["column"], outcome.result["unexpected_index_list"]
         findings[column] = Finding(ranges[column].meaning, len(rows), day["place"].gather(rows[:5]).to_list())
     return [findings[column] for column in ranges]
+
+
+def unmet(findings: list[Finding]) -> str:
+    """In words; empty if every expectation is met."""
+    failed = [f"{f.meaning}, but not {', '.join(f.examples)}" for f in findings if f.unexpected]
+    return "Expected: " + "; ".join(failed) if failed else ""

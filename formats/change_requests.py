@@ -7,12 +7,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from formats.tables import read_table
-from market.change_requests import SCOPES, TYPES, ChangeRequest
-from market.events import tables_of
+from formats.parsing.tables import read_table
 from market.faults import BadInput, Fault
-from market.growth import GROWERS
+from market.monitoring.change_requests import SCOPES, TYPES, ChangeRequest
 from market.session import SESSION_NAMES
+from market.tables.events import tables_of
+from market.transforms.growth import GROWERS
 
 _CHOICES = {"type": TYPES, "scope": SCOPES, "session": SESSION_NAMES}
 _KINDS = {date: "a date, such as 2027-03-01", bool: "true or false", str: "text that is not empty"}

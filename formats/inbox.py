@@ -14,13 +14,13 @@ from pathlib import Path
 
 import polars as pl
 
-from formats.files import table_name
+from formats.parsing.files import table_name
+from formats.parsing.tables import visible
 from formats.published import PUBLISHED_FOLDER, read_published
 from formats.session_folder import HEADER_FILE, read_header, read_session
-from formats.tables import visible
-from market.events import INPUT_TABLES
 from market.faults import BadInput, Fault
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Draft
+from market.tables.events import INPUT_TABLES
 
 UNFINISHED = (".part", ".partial", ".tmp", ".filepart", ".crdownload")
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from formats.tables import read_table
+from formats.parsing.tables import read_table
 from market.faults import BadInput
-from market.inputs import BASE_MTU, LINE, PERIOD, ZONE
-from market.schema import NUMBER, TEXT, Column, Table, optional
+from market.tables.inputs import BASE_MTU, LINE, PERIOD, ZONE
+from market.tables.schema import NUMBER, TEXT, Column, Table, optional
 
 PUBLISHED_FOLDER = "published"
 _FLOW = (

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import polars as pl
 
-from formats.tables import read_table
-from market.balancing_tables import BALANCING_RESULTS
+from formats.parsing.tables import read_table
 from market.calendar import RESOLUTIONS, YEARS
 from market.comparison import QUANTITIES
 from market.faults import BadInput, Fault
-from market.results import RESULT_TABLES, Result, Summary
-from market.schema import Table
 from market.session import Header
-from market.trading import SHORT_TRADE, TRADING_TABLES, Trading
+from market.tables.balancing import BALANCING_RESULTS
+from market.tables.results import RESULT_TABLES, Result, Summary
+from market.tables.schema import Table
+from market.tables.trading import SHORT_TRADE, TRADING_TABLES, Trading
 
 SUMMARY_FILE = "summary.json"
 _FILES = {"trades": "trade_details"}

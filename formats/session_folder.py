@@ -9,14 +9,14 @@ from typing import Any
 
 import polars as pl
 
-from formats.content import Conventions, as_utf8
-from formats.files import table_name
-from formats.moments import days
-from formats.tables import read_table, visible
+from formats.parsing.content import Conventions, as_utf8
+from formats.parsing.files import table_name
+from formats.parsing.moments import days
+from formats.parsing.tables import Reading, read_table, visible
 from market.calendar import RESOLUTIONS, YEARS
-from market.events import INPUT_TABLES, tables_of
 from market.faults import BadInput, Fault
 from market.session import SESSION_NAMES, Draft, Header
+from market.tables.events import INPUT_TABLES, tables_of
 
 HEADER_FILE = "session.toml"
 
@@ -25,14 +25,18 @@ def read_session(folder: Path) -> Draft:
     """Read everything that can be read. The faults travel with the draft, so that the contracts can add theirs."""
     if not folder.is_dir():
         raise BadInput([Fault(str(folder), "there is no such folder")])
-    header, conventions, faults = None, Conventions(), _strangers(folder)
+    header, conventions, faults = None, Conventions(), _unknown_tables(folder)
     try:
         header, conventions = _read_description(folder)
     except BadInput as error:
         faults += error.faults
     found = ((name, read_table(folder, table, conventions=conventions)) for name, table in INPUT_TABLES.items())
-    readings = {name: reading for name, reading in found if reading}
-    faults += [fault for reading in readings.values() for fault in reading.faults]
+    return draft_of(header, {name: reading for name, reading in found if reading}, faults)
+
+
+def draft_of(header: Header | None, readings: dict[str, Reading], faults: list[Fault]) -> Draft:
+    """Without a header there is no draft, only `BadInput`."""
+    faults = [*faults, *(fault for reading in readings.values() for fault in reading.faults)]
     if header is None:
         raise BadInput(faults)
     for name in readings.keys() - tables_of(header.session):
@@ -59,6 +63,11 @@ def _read_description(folder: Path) -> tuple[Header, Conventions]:
         raise BadInput([Fault(HEADER_FILE, f"is missing from {folder}")]) from None
     except (OSError, ValueError) as error:
         raise BadInput([Fault(HEADER_FILE, f"cannot be read: {error}")]) from None
+    return described(values, HEADER_FILE)
+
+
+def described(values: dict[str, Any], label: str) -> tuple[Header, Conventions]:
+    """The header and the conventions, from the keys of a `session.toml`. `label` is what faults call it."""
     values["delivery_day"] = _day(values.get("delivery_day"))
     values["session"] = str(values.get("session")).strip().upper()
     demands = {
@@ -75,8 +84,8 @@ def _read_description(folder: Path) -> tuple[Header, Conventions]:
         "encoding": (_is_code_page(values.get("encoding", "cp1252")), 'the name of a code page, such as "cp1250"'),
         "decimal": (values.get("decimal", ".") in (".", ","), '"." or ","'),
     }
-    faults = [Fault(HEADER_FILE, f"{key} must be {wanted}") for key, (met, wanted) in demands.items() if not met]
-    faults += [Fault(HEADER_FILE, f"{key} is not one of {', '.join(demands)}") for key in values if key not in demands]
+    faults = [Fault(label, f"{key} must be {wanted}") for key, (met, wanted) in demands.items() if not met]
+    faults += [Fault(label, f"{key} is not one of {', '.join(demands)}") for key in values if key not in demands]
     if faults:
         raise BadInput(faults)
     conventions = Conventions(values["delivery_day"], values.pop("encoding", None), values.pop("decimal", None))
@@ -110,7 +119,7 @@ def _day(value: Any) -> date | None:
     return day if type(day) is date and day.year in YEARS else None
 
 
-def _strangers(folder: Path) -> list[Fault]:
+def _unknown_tables(folder: Path) -> list[Fault]:
     """A table that would go unread may hold orders or limits, so it is refused rather than skipped."""
     faults = []
     for path in visible(folder):

@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from datetime import date
 
-from market.schema import FLAG, INTEGER, MOMENT, TEXT, Column, Table, optional
+from market.tables.schema import FLAG, INTEGER, MOMENT, TEXT, Column, Table, optional
 
 DEFAULT_CAPACITY, BORDER_DECOUPLED = "default capacity", "border decoupled"
 PARTIAL_DECOUPLING, LONGER_CALCULATION, FULL_DECOUPLING = "partial decoupling", "longer calculation", "full decoupling"

@@ -1,1 +1,3 @@
-"""Definitions, jobs and the command line."""
+"""Dagster's definitions, jobs, schedules and sensors, and runs of many days."""
+
+from market import moved  # noqa: F401  keeps the import paths of earlier releases

@@ -1,5 +1,6 @@
-"""`python -m pipelines` is the `coupling` command."""
+"""`python -m pipelines` is another name for `python -m coupling`."""
 
-from pipelines.cli import main
+import runpy
 
-main(prog_name="coupling")
+if __name__ == "__main__":
+    runpy.run_module("coupling", run_name="__main__")

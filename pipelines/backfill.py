@@ -8,33 +8,20 @@ import os
 import signal
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from datetime import date
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from assets.intake import Intake
 from market.faults import BadInput
-from pipelines.commands.startup import tune_process
+from operation.intake import Intake
+from pipelines.outcomes import DayOutcome
+from pipelines.startup import tune_process
 from solvers.progress import Watcher
 from sql.bundles import StoreError
 
 if TYPE_CHECKING:
     from pipelines.runs import Runner
-
-
-@dataclass(frozen=True)
-class DayOutcome:
-    """The sessions that were published or were left as they were, and why any other was not."""
-
-    day: date
-    published: list[str] = field(default_factory=list)
-    unchanged: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    bad_input: bool = False
-    comparisons: list[str] = field(default_factory=list)
 
 
 def run_days(

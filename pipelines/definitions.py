@@ -6,13 +6,13 @@ from datetime import date
 
 import dagster as dg
 
-from assets.intake import Intake
-from assets.options import Options
-from assets.oversight import oversight
+from assets.indicators import indicator_assets
 from assets.references import References
-from assets.sources import Source
 from assets.timeline import timeline
 from market.calendar import MARKET_TIME, tomorrow
+from operation.intake import Intake
+from operation.options import Options
+from operation.sources import Source
 from pipelines.jobs import jobs
 from pipelines.schedules import schedules
 from pipelines.sensors import ALERTS_ASSET, sensors
@@ -43,7 +43,7 @@ def build_definitions(
         FIRST_DAY.replace(day=1).isoformat(), timezone=MARKET_TIME.key, end_offset=1
     )
     return dg.Definitions(
-        assets=[*timeline(partitions), *oversight(partitions, months), ALERTS_ASSET],
+        assets=[*timeline(partitions), *indicator_assets(partitions, months), ALERTS_ASSET],
         jobs=jobs(),
         schedules=schedules(store, source, live),
         sensors=sensors(store, source, live),

@@ -5,14 +5,14 @@ from typing import Any
 
 import dagster as dg
 
-from assets.intake import Intake
-from assets.oversight import OF_A_DAY
-from assets.post_coupling import write_closed_periods
+from assets.indicators import OF_A_DAY
 from assets.steps import Names
 from market.calendar import now
 from market.faults import BadInput
 from market.incidents import Alert
 from market.session import CONTINUOUS, SESSION_NAMES
+from operation.intake import Intake
+from operation.post_coupling import write_closed_periods
 from sql.alerts import Alerts
 
 JOB, POST_COUPLING, RERUNS, MONITORING = "delivery_day", "post_coupling", "reruns", "monitoring"
@@ -20,7 +20,7 @@ LIVE_TAG = "coupling/live"
 
 
 def run_config(**options: Any) -> dict[str, Any]:
-    """`options` are those of `assets.options.Options`."""
+    """`options` are those of `operation.options.Options`."""
     return {"resources": {"intake": {"config": {name: value for name, value in options.items() if value is not None}}}}
 
 

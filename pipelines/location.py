@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from assets.sources import source_for
+from operation.sources import source_for
 from pipelines.definitions import build_definitions
 from pipelines.environment import DEFAULT_STORE, INBOX_VARIABLE, LIVE_VARIABLE, STORE_VARIABLE
 from sql.store import Store

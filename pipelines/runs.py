@@ -7,14 +7,14 @@ from functools import cache
 
 import dagster as dg
 
-from assets.intake import Intake
-from assets.oversight import OF_A_DAY
+from assets.indicators import OF_A_DAY
 from assets.steps import assets_from
 from market.session import SESSION_NAMES
-from pipelines.backfill import DayOutcome
+from operation.intake import Intake
 from pipelines.definitions import build_definitions
 from pipelines.instance import open_instance
 from pipelines.jobs import JOB, run_config
+from pipelines.outcomes import DayOutcome
 from solvers.progress import Watcher
 
 

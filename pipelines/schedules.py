@@ -5,12 +5,12 @@ from datetime import date, timedelta
 
 import dagster as dg
 
-from assets.post_coupling import days_closing
-from assets.sources import Source
 from market.calendar import MARKET_TIME
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Header
 from market.settings import dates_of_change, settings_for
 from market.timetable import moment, parts
+from operation.post_coupling import days_closing
+from operation.sources import Source
 from pipelines.jobs import LIVE_TAG, MONITORING, POST_COUPLING, RERUNS, run_config
 from sql.store import Store
 

@@ -7,19 +7,19 @@ from datetime import date, timedelta
 
 import dagster as dg
 
-from assets.intake import Intake
-from assets.options import Options
-from assets.oversight import OF_A_DAY
-from assets.sources import Inbox, Source
-from assets.steps import assets_from, late_alert
+from assets.indicators import OF_A_DAY
+from assets.steps import assets_from
 from formats.inbox import UNFINISHED, inbox_days, publishers_files, session_files, session_folders
 from formats.session_folder import HEADER_FILE
 from market.calendar import now, tomorrow
 from market.session import SESSION_NAMES, Header
 from market.settings import settings_for
 from market.timetable import moment
+from operation.alerting import late_alert, send_pending
+from operation.intake import Intake
+from operation.options import Options
+from operation.sources import Inbox, Source
 from pipelines.jobs import JOB
-from pipelines.receivers import send_pending
 from pipelines.schedules import is_expected, schedule_name
 from sql.alerts import Alerts
 from sql.store import Store

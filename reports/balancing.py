@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from market.results import Result
 from market.session import Header
+from market.tables.results import Result
 from reports.charts import Figure, over_the_day
 from reports.overview import balancing_overview
 from reports.pages import Chart, Section, grid

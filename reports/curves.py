@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from market.results import Result
 from market.session import Session
+from market.tables.results import Result
 from reports.charts import Figure, clock, figure
 
 POINTS = 120

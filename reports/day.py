@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import polars as pl
 
 from market.incidents import Incident
-from market.results import Result
-from market.session import Session
-from market.trading import Trading
+from market.session import Header, Session
+from market.tables.results import Result
+from market.tables.trading import Trading
 from reports.balancing import balancing_section
 from reports.charts import Figure, figure, label, over_the_day
 from reports.curves import curve_figures
@@ -119,8 +119,19 @@ def _zones(session: Session, result: Result) -> pl.DataFrame:
     return zone_overview(session.header, result).rename(_ENERGY | prices)
 
 
+def price_figure(header: Header, result: Result | Trading) -> Figure:
+    """Each zone's price by period. In continuous trading, the volume-weighted mean of the contracts that cover it."""
+    if isinstance(result, Result):
+        return over_the_day(header, result["prices"].select("period", subject="zone", value="price"), "EUR/MWh")
+    covered = pl.int_ranges("period", pl.col("period") + pl.col("periods"))
+    contracts = result["contract_prices"].drop_nulls("mean_price").with_columns(period=covered).explode("period")
+    weight = (pl.col("bought") + pl.col("sold")) / pl.col("periods")
+    prices = contracts.group_by("period", subject="zone").agg(value=weight.dot("mean_price") / weight.sum())
+    return over_the_day(header, prices, "EUR/MWh", {})
+
+
 def _prices(session: Session, result: Result) -> Figure:
-    return over_the_day(session.header, result["prices"].select("period", subject="zone", value="price"), "EUR/MWh")
+    return price_figure(session.header, result)
 
 
 def _lines(session: Session, result: Result) -> pl.DataFrame:
@@ -194,14 +205,11 @@ def _search(_: Session, result: Result) -> Figure | None:
 
 
 def _trading(session: Session, result: Trading) -> list[Part]:
-    summary, covered = result.summary, pl.int_ranges("period", pl.col("period") + pl.col("periods"))
+    summary = result.summary
     told = f"{summary.events:,} events, of which {summary.rejected:,} were rejected, made {summary.trades:,} trades."
-    contracts = result["contract_prices"].drop_nulls("mean_price").with_columns(period=covered).explode("period")
-    weight = (pl.col("bought") + pl.col("sold")) / pl.col("periods")
-    prices = contracts.group_by("period", subject="zone").agg(value=weight.dot("mean_price") / weight.sum())
     positions = result["net_positions"].select("period", subject="zone", value="net_position")
     figures = {
-        "Weighted price": over_the_day(session.header, prices, "EUR/MWh", {}),
+        "Weighted price": price_figure(session.header, result),
         "Net position": over_the_day(session.header, positions, "MW"),
     }
     return [told, Chart("By zone", figures)] if summary.trades else [told]

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import polars as pl
 
-from market.joint import Joint
-from market.results import Result
 from market.session import Session, by_base_period
-from market.window import own_periods
+from market.tables.results import Result
+from market.transforms.co_optimisation import CoOptimised
+from market.transforms.delivery_window import own_periods
 
 SAME_PRICE = 1e-3
 
 
 def explain_block(session: Session, result: Result, name: str) -> list[str]:
     """`LookupError` if the session has no such block. One of balancing capacity sells in its market."""
-    joint = Joint(session)
-    session, result = joint.session, joint.inward(result)
+    co_optimised = CoOptimised(session)
+    session, result = co_optimised.session, co_optimised.inward(result)
     if name not in session["blocks"]["block_id"]:
         raise LookupError(f"There is no block '{name}'.")
     head = session["blocks"].filter(block_id=name).row(0, named=True)

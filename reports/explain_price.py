@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from market.balancing_tables import NO_BALANCING
 from market.graph import islands
-from market.results import Result
 from market.session import Session
-from market.window import own_periods
+from market.tables.balancing import NO_BALANCING
+from market.tables.results import Result
+from market.transforms.delivery_window import own_periods
 
 SAME_PRICE = 1e-3
 SOME_MW = 1e-2

@@ -6,8 +6,8 @@ from datetime import date
 import polars as pl
 
 from market.calendar import days
-from market.catalogue import CATALOGUE, annex_of
-from market.monitoring import Monitoring, Study
+from market.monitoring.catalogue import CATALOGUE, annex_of
+from market.monitoring.outcomes import Monitoring, Study
 from market.session import SESSION_NAMES
 from reports.charts import Figure, figure, label
 from reports.pages import NO_DATA, Chart, Flag, Grid, Page, Part, Section, grid, shown

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from market.balancing_tables import MARKET_KEY
-from market.results import Result
 from market.session import Header
-from market.trading import Trading
+from market.tables.balancing import MARKET_KEY
+from market.tables.results import Result
+from market.tables.trading import Trading
 
 DEMO_NOTE = "demo data, invented"
 

@@ -55,7 +55,7 @@ class Page:
 
     def html(self) -> str:
         has_charts = any(isinstance(part, Chart) for section in self.sections for part in section.parts)
-        return _template().render(page=self, library=_plotly() if has_charts else "")
+        return template("page.html").render(page=self, library=_plotly() if has_charts else "")
 
 
 def grid(frame: pl.DataFrame, caption: str = "", empty: str = "There are none.", missing: str = "") -> Part:
@@ -91,11 +91,9 @@ def _heading(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     loader = jinja2.PackageLoader("reports")
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True).get_template(
-        "page.html"
-    )
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True).get_template(name)
 
 
 @cache

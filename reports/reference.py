@@ -9,15 +9,15 @@ from dataclasses import MISSING, fields
 from datetime import date
 from pathlib import Path
 
-from market.catalogue import CATALOGUE, INDICATORS
-from market.change_requests import ChangeRequest
-from market.events import INPUT_TABLES
 from market.incidents import ALERTS, EXCLUDED_ORDERS, INCIDENTS
-from market.results import MEASURES, RESULT_TABLES, SUMMARY
-from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table
+from market.monitoring.catalogue import CATALOGUE, INDICATORS
+from market.monitoring.change_requests import ChangeRequest
 from market.session import SESSION_NAMES, Header
 from market.settings import Settings, settings_for
-from market.trading import LOCAL_VIEW, OWN_TRADING_TABLES, SHARED_WITH_AUCTIONS
+from market.tables.events import INPUT_TABLES
+from market.tables.results import MEASURES, RESULT_TABLES, SUMMARY
+from market.tables.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table
+from market.tables.trading import LOCAL_VIEW, OWN_TRADING_TABLES, SHARED_WITH_AUCTIONS
 
 NOTE = "<!-- Made by `make reference` from the definitions in market/. -->"
 _TYPES = {TEXT: "text", NUMBER: "number", INTEGER: "whole number", FLAG: "true or false", MOMENT: "time"}

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from market.results import RESULT_TABLES
 from market.rounding import half_up
-from market.trading import TRADING_TABLES
-from solvers.auction.arrays import Floats
+from market.tables.results import RESULT_TABLES
+from market.tables.trading import TRADING_TABLES
+from solvers.auction.numerics.arrays import Floats
 
 
 def by_period(key: str, names: Sequence[str], periods: int, **columns: Floats) -> pl.DataFrame:

@@ -13,11 +13,11 @@ from typing import Any
 
 import duckdb
 
-from market.events import INPUT_TABLES
 from market.incidents import ALERTS, EXCLUDED_ORDERS, INCIDENTS
-from market.results import MEASURES, RESULT_TABLES, SUMMARY
-from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Table
-from market.trading import OWN_TRADING_TABLES
+from market.tables.events import INPUT_TABLES
+from market.tables.results import MEASURES, RESULT_TABLES, SUMMARY
+from market.tables.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Table
+from market.tables.trading import OWN_TRADING_TABLES
 from sql.alerts import Alerts
 from sql.bundles import MANIFEST, read_json
 from sql.store import Store

@@ -21,13 +21,13 @@ import polars as pl
 from filelock import FileLock
 
 from market.calendar import now
-from market.events import INPUT_TABLES
 from market.incidents import Incident
-from market.results import RESULT_TABLES, Result, Summary
-from market.schema import INTEGER
 from market.session import CONTINUOUS, Header, Session
 from market.settings import Settings, settings_for
-from market.trading import TRADING_TABLES, Trading, TradingSummary
+from market.tables.events import INPUT_TABLES
+from market.tables.results import RESULT_TABLES, Result, Summary
+from market.tables.schema import INTEGER
+from market.tables.trading import TRADING_TABLES, Trading, TradingSummary
 from sql.bundles import (
     MANIFEST,
     StoreError,

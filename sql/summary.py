@@ -7,9 +7,9 @@ import polars as pl
 
 from market.calendar import day_start, now
 from market.incidents import DECOUPLINGS, INCIDENTS
-from market.results import MEASURES, SUMMARY, Summary
 from market.session import Session
-from market.trading import TradingSummary
+from market.tables.results import MEASURES, SUMMARY, Summary
+from market.tables.trading import TradingSummary
 
 
 def publication_facts(session: Session, summary: Summary | TradingSummary, revision: int, live: bool) -> dict[str, Any]:

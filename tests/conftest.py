@@ -3,11 +3,18 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from pipelines.cli import main
+from coupling.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the market data in ../shared is not here")
+
+
+def sources():
+    """The path and the text of each of the product's modules."""
+    packages = [path.parent for path in ROOT.glob("*/__init__.py") if path.parent.name not in ("tests", "benchmarks")]
+    paths = sorted(path for package in packages for path in package.rglob("*.py"))
+    return [(path.relative_to(ROOT).as_posix(), path.read_text(encoding="utf-8")) for path in paths]
 
 
 def pytest_collection_modifyitems(items):
@@ -38,6 +45,6 @@ def coupling():
 
 @pytest.fixture
 def operator(tmp_path):
-    from tests.days import Operator
+    from tests.builders.days import Operator
 
     return Operator(tmp_path)

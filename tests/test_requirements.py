@@ -10,10 +10,10 @@ from formats.publishers.delivery import Choices
 from formats.publishers.importing import import_files
 from formats.session_folder import read_session
 from market.faults import BadInput
-from tests.builder import NORMAL_DAY, Market
+from tests.builders.auctions import NORMAL_DAY, Market
+from tests.builders.continuous import ContinuousMarket
+from tests.builders.publishers import epex_orders
 from tests.conftest import ROOT
-from tests.desk import Desk
-from tests.samples import epex_orders
 
 
 def test_every_requirement_names_tests_that_exist_or_says_that_it_is_not_met():
@@ -47,15 +47,26 @@ def test_only_euros_are_accepted(tmp_path):
 
 def test_continuous_trading_takes_negative_prices_on_a_leap_day_and_counts_blocks_by_zone(operator):
     day = NORMAL_DAY.replace(2024, 2, 29)
-    desk = Desk("A", day=day).sell("A", 5, -20, periods=4).buy("A", 5, -10, periods=4).sell("A", 1, 9).buy("A", 1, 9)
-    operator.run(desk, day=day)
+    sidc = (
+        ContinuousMarket("A", day=day)
+        .sell("A", 5, -20, periods=4)
+        .buy("A", 5, -10, periods=4)
+        .sell("A", 1, 9)
+        .buy("A", 1, 9)
+    )
+    operator.run(sidc, day=day)
     query = "SELECT buy_zone, count(*), sum(quantity), min(price) FROM trades WHERE block GROUP BY 1"
     assert operator.rows(query) == [("A", 1, 5, -20)]
 
 
 def test_continuous_trading_uses_a_default_capacity():
-    desk = Desk("A", "B").line("A", "B", default_forward=3, default_backward=3).sell("A", 5, 10).buy("B", 5, 20)
-    assert desk.match().tables["trades"]["quantity"].to_list() == [3]
+    sidc = (
+        ContinuousMarket("A", "B")
+        .line("A", "B", default_forward=3, default_backward=3)
+        .sell("A", 5, 10)
+        .buy("B", 5, 20)
+    )
+    assert sidc.match().tables["trades"]["quantity"].to_list() == [3]
 
 
 def test_the_yearly_reports_name_each_incident_with_its_cause(operator, coupling, tmp_path):
@@ -72,9 +83,9 @@ def test_of_two_senders_capacities_the_one_with_priority_counts(operator):
             "capacities", line="AB", period=1, forward=forward, backward=0, allocated=allocated, priority=priority
         )
     assert market.session().warnings == ("capacities: 2 values give way to those of a sender with priority",)
-    desk = Desk().sell("A", 9, 1, period=5).buy("B", 20, 99, period=5)
-    desk.rows = {"events": desk.rows["events"]}
-    operator.run(market, desk)
+    sidc = ContinuousMarket().sell("A", 9, 1, period=5).buy("B", 20, 99, period=5)
+    sidc.rows = {"events": sidc.rows["events"]}
+    operator.run(market, sidc)
     assert operator.rows("SELECT session, flow FROM flows WHERE flow > 0 ORDER BY 1") == [("SDAC", 3), ("SIDC", 9)]
     with pytest.raises(BadInput, match="duplicate: period 1 of line 'AB'"):
         market.add("capacities", line="AB", period=1, forward=1, backward=1, priority=1).session()

@@ -6,12 +6,12 @@ from datetime import date
 
 import polars as pl
 
-from formats.cells import parse_column
-from formats.files import delimited
-from formats.numbers import decimal_mark
+from formats.parsing.cells import parse_column
+from formats.parsing.files import delimited
+from formats.parsing.numbers import decimal_mark
 from market.calendar import MARKET_TIME, RESOLUTIONS, YEARS
 from market.faults import BadInput, Fault, Origin
-from market.schema import NUMBER, Column
+from market.tables.schema import NUMBER, Column
 
 File = tuple[str, bytes]
 

@@ -13,7 +13,7 @@ from formats.publishers.xml import Element, fault_at, parse, text
 from market.calendar import YEARS
 from market.eic import zone_named
 from market.faults import BadInput, Fault
-from market.schema import MOMENT
+from market.tables.schema import MOMENT
 
 TABLES = {"A44": "prices", "A25": "net_positions", "A09": "exchanges"} | dict.fromkeys(("A61", "A31", "B33"), "borders")
 VALUES = {"prices": "price", "net_positions": "net_position", "exchanges": "flow", "borders": "capacity"}

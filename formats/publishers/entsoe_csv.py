@@ -2,13 +2,13 @@
 
 import polars as pl
 
-from formats.files import delimited
-from formats.moments import moments
+from formats.parsing.files import delimited
+from formats.parsing.moments import moments
 from formats.publishers.delivery import Choices, refuse, typed
 from market.calendar import MARKET_TIME
 from market.eic import zone_named
 from market.faults import BadInput, Fault
-from market.schema import NUMBER, TEXT, Column, optional
+from market.tables.schema import NUMBER, TEXT, Column, optional
 
 _NO_VALUE = ["", "-", "N/A", "n/e"]
 _COLUMNS = (

@@ -6,12 +6,12 @@ from datetime import date
 
 import polars as pl
 
-from formats.moments import days
+from formats.parsing.moments import days
 from formats.publishers.delivery import Choices, Delivery, File, read_columns, refuse, zones_of
 from market.calendar import YEARS, day_minutes
 from market.eic import CODES
 from market.faults import BadInput, Fault
-from market.schema import INTEGER, NUMBER, TEXT, Column, optional
+from market.tables.schema import INTEGER, NUMBER, TEXT, Column, optional
 
 _COLUMNS = (
     *(Column("date", TEXT, ""), Column("hour", TEXT, ""), Column("price", NUMBER, ""), Column("volume", NUMBER, "")),

@@ -8,7 +8,7 @@ from formats.publishers.delivery import Choices, Delivery, File, by_day, read_co
 from market.calendar import day_minutes
 from market.eic import zone_named
 from market.faults import BadInput, Fault
-from market.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, optional
+from market.tables.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, optional
 
 _COLUMNS = (
     *(Column(name, TEXT, "") for name in ("orderid", "deliveryarea", "actioncode")),

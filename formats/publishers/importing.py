@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
-from formats.content import members, reading
+from formats.parsing.content import members, reading
+from formats.parsing.tables import read_table
 from formats.publishers import entsoe, epex_curves, epex_orders, jao, omie
 from formats.publishers.delivery import Choices, Delivery, File
 from formats.publishers.merging import Merger
 from formats.session_folder import HEADER_FILE, read_header
-from formats.tables import read_table
 from market.faults import BadInput, Fault
-from market.inputs import LINES, ZONES
 from market.session import CONTINUOUS, DAY_AHEAD, Header
+from market.tables.inputs import LINES, ZONES
 
 READERS: dict[str, Callable[[list[File], Choices], Iterator[Delivery]]] = {
     "omie": omie.read,

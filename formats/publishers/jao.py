@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from formats import limits
-from formats.content import reading
-from formats.moments import moments
+from formats.parsing import limits
+from formats.parsing.content import reading
+from formats.parsing.moments import moments
 from formats.publishers.delivery import Choices, Delivery, File, read_columns, refuse, typed
 from formats.publishers.entsoe import domains
 from market.eic import zone_named
 from market.faults import BadInput, Fault
-from market.schema import FLAG, NUMBER, TEXT, Column, optional
+from market.tables.schema import FLAG, NUMBER, TEXT, Column, optional
 
 REGION = "Core"
 _NAMES = ("cnename", "contname", "direction")

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import polars as pl
 
+from formats.parsing.tables import find_table, read_table
 from formats.publication import folder_name
 from formats.published import PUBLISHED_FOLDER, PUBLISHED_TABLES
 from formats.publishers.delivery import Delivery
 from formats.publishers.omie import ONE_ZONE
 from formats.result_folder import write_table
 from formats.session_folder import HEADER_FILE, read_header, read_session, write_header
-from formats.tables import find_table, read_table
 from market.faults import BadInput, Fault
-from market.inputs import CAPACITIES, LINES, ZONES
-from market.schema import Table
 from market.session import Header, by_base_period
+from market.tables.inputs import CAPACITIES, LINES, ZONES
+from market.tables.schema import Table
 
 _BY_SENDER = ("curves", "blocks", "complex_orders", "complex_steps", "events", "flow_based", "fixed_exchanges")
 _PUBLISHED = ("prices", "net_positions", "exchanges")

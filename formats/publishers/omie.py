@@ -9,14 +9,14 @@ from typing import Any
 
 import polars as pl
 
-from formats.moments import days
+from formats.parsing.moments import days
 from formats.publishers import entsoe
 from formats.publishers.delivery import Choices, Delivery, File, read_columns, refuse, typed, zones_of
 from formats.publishers.omie_bids import MOST_HOURS, kind_of, read_bids
 from market.calendar import YEARS, day_minutes
 from market.faults import BadInput, Fault
-from market.schema import INTEGER, NUMBER, TEXT, Column
 from market.session import by_base_period
+from market.tables.schema import INTEGER, NUMBER, TEXT, Column
 
 SENDER, ONE_ZONE = "omie", "MIBEL"
 NEIGHBOURS = {2: "PT", 3: "FR"}

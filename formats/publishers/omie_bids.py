@@ -7,7 +7,7 @@ import polars as pl
 
 from formats.publishers.delivery import File, numbered_repeats, refuse, typed
 from market.calendar import day_minutes
-from market.schema import INTEGER, NUMBER, TEXT, Column
+from market.tables.schema import INTEGER, NUMBER, TEXT, Column
 
 HUB, MOST_HOURS = "OMIE", 25
 ZONES = {1: "ES", 2: "PT", 5: "ES"}  # 5 is Morocco, whose orders are placed in Spain

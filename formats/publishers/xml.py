@@ -5,8 +5,8 @@ from typing import Any
 
 from lxml import etree
 
-from formats import limits
-from formats.content import reading
+from formats.parsing import limits
+from formats.parsing.content import reading
 from market.faults import BadInput, Fault
 
 Element = Any

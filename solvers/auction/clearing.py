@@ -6,21 +6,21 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from market.balancing_tables import NO_BALANCING
-from market.joint import Joint
-from market.results import RESULT_TABLES, Result, Summary, status_of
 from market.session import Session
 from market.settings import Settings, settings_for
-from market.window import Window
-from solvers.auction.arrays import Floats
+from market.tables.balancing import NO_BALANCING
+from market.tables.results import RESULT_TABLES, Result, Summary, status_of
+from market.transforms.co_optimisation import CoOptimised
+from market.transforms.delivery_window import Window
 from solvers.auction.model.build import build_model
+from solvers.auction.numerics.arrays import Floats
+from solvers.auction.numerics.simplex import SolverFailure
 from solvers.auction.outputs.tables import core_tables, derived_tables
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.limits import Limits
 from solvers.auction.search.state import SearchState, Stopped
 from solvers.auction.search.tree import Tree
 from solvers.auction.settlement.solution import Solution
-from solvers.auction.simplex import SolverFailure
 from solvers.frames import finished
 from solvers.outcomes import Infeasible, NoResult
 from solvers.progress import Watcher
@@ -43,8 +43,8 @@ def clear(
     started, settings = time.perf_counter() - reading_s, settings or settings_for(session.header)
     window = Window(session, settings)
     session = window.session
-    joint = Joint(session)
-    anonymous = joint.session.anonymous()
+    co_optimised = CoOptimised(session)
+    anonymous = co_optimised.session.anonymous()
     model = build_model(anonymous)
     timings = {"reading": reading_s, "model": time.perf_counter() - started - reading_s}
     core: dict[str, pl.DataFrame] = {}
@@ -60,7 +60,9 @@ def clear(
         state = SearchState(model, limits or Limits.by_default(settings), objections, started, report)
         best, stopped_by = _search(state, selection)
         timings |= {"root_node": state.root_s, "search": state.elapsed_s - sum(timings.values())}
-        tables = joint.outward(core | derived_tables(session, model, best, joint.outward(core), _only_prices))
+        tables = co_optimised.outward(
+            core | derived_tables(session, model, best, co_optimised.outward(core), _only_prices)
+        )
     except SolverFailure as failure:
         raise NoResult(f"The numerical solver failed: {failure}.") from failure
     except Infeasible as conflict:

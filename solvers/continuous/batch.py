@@ -8,7 +8,7 @@ over all the crossed books sets a quota for each, and the pairs then trade withi
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.simplex import Simplex
+from solvers.auction.numerics.simplex import Simplex
 from solvers.continuous.constraints import Limits
 from solvers.continuous.kernel.layout import BUY, SELL, UNIT, Array, Market
 from solvers.continuous.network import Network
@@ -72,17 +72,17 @@ def _best_fills(orders: Array, contracts: Array, network: Network, limits: Limit
     balance += matrix(nodes, -way, period * zones + arcs["start"][arc], flow)
     balance += matrix(nodes, way, period * zones + arcs["end"][arc], flow)
     each_contract = matrix(len(contracts), sign * scale, orders["contract"], np.arange(len(orders)))
-    fall, rise = limits.room(limits.values())
+    fall, rise = limits.headroom(limits.values())
     even = np.zeros(nodes + len(contracts))
 
     level = grid.level[period, arc]
-    room = np.where(way > 0, grid.high[period, arc] - level, level - grid.low[period, arc]) / UNIT
+    headroom = np.where(way > 0, grid.high[period, arc] - level, level - grid.low[period, arc]) / UNIT
     toll = network.tariff[arc] + network.loss[arc] * np.abs(orders["key"]).mean() / UNIT
     program = Simplex(
         sparse.vstack([limits.matrix @ changes, balance, each_contract]),
         np.append(orders["key"] / UNIT * own["width"] * scale, toll * (way * level >= 0)),
         np.zeros(columns),
-        np.append(size / scale, np.clip(room, 0, UNLIMITED_MW)),
+        np.append(size / scale, np.clip(headroom, 0, UNLIMITED_MW)),
         np.append(fall, even),
         np.append(rise, even),
     )

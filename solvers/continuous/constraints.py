@@ -65,7 +65,7 @@ class Limits:
     def values(self) -> Array:
         return self.matrix @ self._network.grid.level.ravel() / UNIT + self.rows["offset"]
 
-    def room(self, values: Array, rows: Any = slice(None)) -> tuple[Array, Array]:
+    def headroom(self, values: Array, rows: Any = slice(None)) -> tuple[Array, Array]:
         """How far the rows that have these values may fall and rise, as a negative and a positive number."""
         return np.minimum(self.rows["low"][rows] - values, 0), np.maximum(self.rows["high"][rows] - values, 0)
 
@@ -76,7 +76,7 @@ class Limits:
 
     def binding(self, within: float) -> pl.DataFrame:
         """The limits that leave less than `within` MW one way or the other."""
-        fall, rise = self.room(self.values())
+        fall, rise = self.headroom(self.values())
         tight = pl.Series(np.minimum(-fall, rise) < within, dtype=pl.Boolean)
         return self.labels.filter(tight, pl.col("kind") != "coarse line").unique()
 

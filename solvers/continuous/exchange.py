@@ -8,7 +8,7 @@ from market.session import Session
 from market.settings import Settings
 from solvers.continuous.batch import quotas
 from solvers.continuous.constraints import Limits
-from solvers.continuous.kernel.door import Command, tell
+from solvers.continuous.kernel.entry_point import Command, call_kernel
 from solvers.continuous.kernel.layout import (
     COUNTERS,
     ENDLESS,
@@ -70,9 +70,9 @@ class Exchange:
     def trades(self) -> Array:
         return self.market.trades[: self.counters["trades"]]
 
-    def tell(self, command: Command, first: int = 0, second: int = 0) -> None:
+    def call_kernel(self, command: Command, first: int = 0, second: int = 0) -> None:
         try:
-            tell(self.market, command, first, second)
+            call_kernel(self.market, command, first, second)
         except RouterFailed:
             assert self.router.failure is not None
             raise self.router.failure from None
@@ -91,15 +91,15 @@ class Exchange:
         contracts, shelves = self.market.contracts, self.market.books.shelves
         if not contracts["stale"].any():
             return
-        self.tell(Command.SURVEY)
+        self.call_kernel(Command.SURVEY)
         if not (contracts["gain"] >= 0).any():
             return
         if plan := quotas(self.market, self.network, self.limits):
             rivals, amounts = plan
             shelves["quota"][rivals], contracts["stale"][rivals] = amounts, True
-            self.tell(Command.UNCROSS)
+            self.call_kernel(Command.UNCROSS)
             shelves["quota"], contracts["stale"][rivals] = ENDLESS, True
-        self.tell(Command.UNCROSS)
+        self.call_kernel(Command.UNCROSS)
 
 
 def _zones(network: Network, settings: Settings) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from numba.core import event
 
 from solvers.continuous.kernel import layout
-from solvers.continuous.kernel.door import Command, tell
+from solvers.continuous.kernel.entry_point import Command, call_kernel
 
 
 def load_kernel(when_compiling: Callable[[], None] = lambda: None) -> None:
@@ -28,7 +28,7 @@ def load_kernel(when_compiling: Callable[[], None] = lambda: None) -> None:
             pass
 
     with event.install_listener("numba:compile", Notice()):
-        tell(_empty_market(), Command.NOTHING)
+        call_kernel(_empty_market(), Command.NOTHING)
 
 
 def _empty_market() -> layout.Market:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from market.events import ORDER_ACTIONS
+from market.tables.events import ORDER_ACTIONS
 from solvers.continuous.exchange import Exchange
 from solvers.continuous.kernel.capacity import ROUNDING_MW
-from solvers.continuous.kernel.door import Command
+from solvers.continuous.kernel.entry_point import Command
 from solvers.continuous.kernel.layout import UNIT, Array, Refusal
 from solvers.continuous.transfers import Request
 from solvers.continuous.units import microseconds
@@ -58,7 +58,7 @@ class Operations:
 
     def _follow_timetable(self) -> None:
         session, network = self._exchange.session, self._network
-        self._exchange.tell(Command.CLOSE_GATES)
+        self._exchange.call_kernel(Command.CLOSE_GATES)
         for auction in session["suspensions"]["auction"].gather(np.flatnonzero(network.switchbacks == self._now)):
             positions = session["auction_positions"].filter(auction=auction)
             change = network.levels(session["auction_flows"].filter(auction=auction), positions, positions)
@@ -102,7 +102,7 @@ class Operations:
             span, contracts = self._span(event), market.contracts
             same = (contracts["first"] == span.start) & (contracts["width"] == span.stop - span.start)
             contracts["halted"][same] = halts
-        self._exchange.tell(Command.FOLLOW_HALTS)
+        self._exchange.call_kernel(Command.FOLLOW_HALTS)
         market.contracts["stale"] = True
         return Refusal.NONE
 
@@ -132,12 +132,16 @@ class Operations:
     def _most_along(self, direction: Array, wanted: int) -> int:
         grid, limits, lot = self._network.grid, self._exchange.limits, self._exchange.lot
         cells = np.nonzero(direction)
-        room = np.where(direction[cells] > 0, grid.high[cells] - grid.level[cells], grid.level[cells] - grid.low[cells])
+        headroom = np.where(
+            direction[cells] > 0, grid.high[cells] - grid.level[cells], grid.level[cells] - grid.low[cells]
+        )
         slopes = limits.matrix @ direction.ravel()
         rows = np.flatnonzero(np.abs(slopes) > 1e-9)
         values, slopes, gaps = limits.values()[rows], slopes[rows], limits.rows["gap"][rows]
-        fall, rise = limits.room(values, rows)
-        most = min(wanted, room.min(), (np.where(slopes > 0, rise, fall) / slopes * UNIT + 1e-3).min(initial=wanted))
+        fall, rise = limits.headroom(values, rows)
+        most = min(
+            wanted, headroom.min(), (np.where(slopes > 0, rise, fall) / slopes * UNIT + 1e-3).min(initial=wanted)
+        )
         while (amount := max(int(most), 0) // lot * lot) > 0:
             size = np.abs(values + slopes * amount / UNIT)
             if not (inside := (size > ROUNDING_MW) & (size < gaps - ROUNDING_MW)).any():

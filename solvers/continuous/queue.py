@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from market.events import ORDER_ACTIONS
 from market.session import Session
+from market.tables.events import ORDER_ACTIONS
 from solvers.continuous.kernel.layout import (
     ABSENT,
     BOOK,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from market.allocated import export_change
-from market.trading import ORDER_STATUSES, TRADING_TABLES
+from market.tables.trading import ORDER_STATUSES, TRADING_TABLES
+from market.transforms.allocated import export_change
 from solvers.continuous.exchange import Exchange
 from solvers.continuous.kernel.entries import MOST_CLIPS
 from solvers.continuous.kernel.layout import UNIT, Action, Array, Refusal, State

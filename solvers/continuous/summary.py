@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from market.trading import TradingSummary
+from market.tables.trading import TradingSummary
 from solvers.continuous.kernel.layout import Action
 from solvers.continuous.records import Records
 

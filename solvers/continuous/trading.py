@@ -10,9 +10,9 @@ import polars as pl
 
 from market.session import Session
 from market.settings import Settings, settings_for
-from market.trading import TRADING_TABLES, Trading
+from market.tables.trading import TRADING_TABLES, Trading
 from solvers.continuous.exchange import Exchange
-from solvers.continuous.kernel.door import Command
+from solvers.continuous.kernel.entry_point import Command
 from solvers.continuous.kernel.layout import Action, LogFull
 from solvers.continuous.operations import Operations
 from solvers.continuous.post_coupling import post_coupling
@@ -71,6 +71,6 @@ def _run(exchange: Exchange, operations: Operations, until: datetime | None) -> 
             operations.carry_out(index)
             counters["entry"] += 1
         else:
-            exchange.tell(Command.RUN, min(int(end), index + ENTRIES_AT_A_TIME))
+            exchange.call_kernel(Command.RUN, min(int(end), index + ENTRIES_AT_A_TIME))
     if until is not None:
         counters["now"] = microseconds(until)

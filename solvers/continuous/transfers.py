@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.simplex import Simplex
+from solvers.auction.numerics.simplex import Simplex
 from solvers.continuous.constraints import Limits
 from solvers.continuous.kernel.capacity import ROUNDING_MW
 from solvers.continuous.kernel.layout import SELL, UNIT, Array
@@ -150,13 +150,13 @@ class SpanProgram:
         grid, span = self._network.grid, self._span
         flow = grid.level[span, : len(grid.arcs)]
         up, down = (
-            np.clip(room / UNIT, 0, UNLIMITED_MW) * self._usable
-            for room in (grid.high[span] - flow, flow - grid.low[span])
+            np.clip(headroom / UNIT, 0, UNLIMITED_MW) * self._usable
+            for headroom in (grid.high[span] - flow, flow - grid.low[span])
         )
         shrink_ahead, shrink_back = np.clip(flow / UNIT, 0, down), np.clip(-flow / UNIT, 0, up)
         most = np.stack([up - shrink_back, shrink_ahead, down - shrink_ahead, shrink_back], axis=2).ravel()
         self._values = self._levels @ grid.level.ravel() / UNIT + self._limits.rows["offset"][self._rows]
-        fall, rise = self._limits.room(self._values, self._rows)
+        fall, rise = self._limits.headroom(self._values, self._rows)
         lower = np.concatenate([np.zeros(self._columns), fall])
         upper = np.concatenate([most, np.zeros(self._columns - self._flows), rise])
         seller, buyer = self._flows + request.seller, self._buys + request.buyer

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import polars as pl
 
-from market.schema import MOMENT
+from market.tables.schema import MOMENT
 from solvers.continuous.kernel.layout import ABSENT, UNIT, Array
 
 MINUTE = 60_000_000

@@ -7,9 +7,9 @@ shows prices and volumes alone, and of an iceberg only the clip that is on show.
 import numpy as np
 import polars as pl
 
-from market.trading import LOCAL_VIEW
+from market.tables.trading import LOCAL_VIEW
 from solvers.continuous.exchange import Exchange
-from solvers.continuous.kernel.door import Command
+from solvers.continuous.kernel.entry_point import Command
 from solvers.continuous.kernel.layout import BUY, ENDLESS, SELL, UNIT, State
 
 
@@ -25,11 +25,11 @@ def view_from(exchange: Exchange, name: str) -> pl.DataFrame:
         for side, shown, key in ((SELL, "buy", zone["min_price"]), (BUY, "sell", -zone["max_price"])):
             probe["contract"], probe["zone"], probe["side"], probe["key"] = index, number, side, key
             probe["remaining"], probe["shown"], probe["state"] = ENDLESS, ENDLESS, State.PENDING
-            exchange.tell(Command.SWEEP, len(market.books.orders) - 1)
+            exchange.call_kernel(Command.SWEEP, len(market.books.orders) - 1)
             for price, toll, bought, sold in exchange.trades[trades:][["price", "toll", "bought", "sold"]].tolist():
                 landed, amount = (price + toll, bought) if side == BUY else (price - toll, sold)
                 rows.append((first + 1, width, size > 0, shown, landed / UNIT, amount / UNIT))
-            exchange.tell(Command.ROLL_BACK, trades, moves)
+            exchange.call_kernel(Command.ROLL_BACK, trades, moves)
     view = pl.DataFrame(rows, LOCAL_VIEW.schema, orient="row")
     level = "period", "periods", "block", "side", "price"
     merged = view.filter(~pl.col("block")).group_by(level).agg(pl.sum("quantity").round(6))

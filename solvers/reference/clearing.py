@@ -7,11 +7,11 @@ then applied to that selection as on the production path, and the two must agree
 import time
 from dataclasses import replace
 
-from market.joint import Joint
-from market.results import Result, optimality_margin, status_of
 from market.session import Session
 from market.settings import Settings, settings_for
-from market.window import Window
+from market.tables.results import Result, optimality_margin, status_of
+from market.transforms.co_optimisation import CoOptimised
+from market.transforms.delivery_window import Window
 from solvers.auction.clearing import clear as settle
 from solvers.auction.search.limits import Limits
 from solvers.outcomes import NoResult
@@ -28,7 +28,7 @@ def clear(
 ) -> Result:
     started, limits = time.perf_counter() - reading_s, limits or Limits()
     window = Window(session, settings or settings_for(session.header))
-    search, stopped_by = ReferenceSearch(Joint(window.session).session.anonymous()), None
+    search, stopped_by = ReferenceSearch(CoOptimised(window.session).session.anonymous()), None
     for _ in search.steps():
         elapsed, found = time.perf_counter() - started, int(search.best is not None)
         if report:

@@ -46,11 +46,11 @@ def prices_exist(f: Formulation, objective: Expression, further: Condition) -> b
         excuses[id(period.ahead)] = excuses[id(period.back)] = FAR * burns
     slack = {id(x): 2 * factor * 10 * CLOSE_MW for x, factor in f.squares}
     for key, (x, gain) in gains.items():
-        room = slack.get(key, 0) + TIGHT
+        headroom = slack.get(key, 0) + TIGHT
         if x.ub is None or x.value < x.ub - TIGHT:
-            _at_least_zero(m, room + excuses.get(key, 0) - gain)
+            _at_least_zero(m, headroom + excuses.get(key, 0) - gain)
         if x.lb is None or x.value > x.lb + TIGHT:
-            _at_least_zero(m, room + gain)
+            _at_least_zero(m, headroom + gain)
     published = _within_limits(f, m, nodes)
     if published is None:
         return False

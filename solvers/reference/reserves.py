@@ -1,4 +1,4 @@
-"""Balancing capacity in the joint session of `market.joint`, where each market is a zone and its offers are orders."""
+"""Balancing capacity in the co-optimised session, where each market is a zone and its offers are orders."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from market.joint import is_joint
+from market.transforms.co_optimisation import is_co_optimised
 from solvers.reference.formulation import Expression, Formulation, Row
 from solvers.reference.solving import Welfare
 
@@ -21,9 +21,9 @@ class Reserves:
         self._movable: list[Any] = []
         self._satisfied: dict[tuple[str, int], Expression] = defaultdict(float)
         self._markets = (
-            {row["market"]: row for row in f.rows("balancing_markets", "market")} if is_joint(f.session) else {}
+            {row["market"]: row for row in f.rows("balancing_markets", "market")} if is_co_optimised(f.session) else {}
         )
-        if is_joint(f.session):
+        if is_co_optimised(f.session):
             self._borders(self._demands())
             self._procurement()
             self._links()

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats
+from solvers.auction.numerics.arrays import Floats
 
 Link = tuple[str, str, Floats]  # two ends, and by period what the link takes out of each
 

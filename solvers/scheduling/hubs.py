@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints, sum_by, terms, tidy, total
-from solvers.auction.face import Face
+from solvers.auction.numerics.arrays import Floats, Ints, sum_by, terms, tidy, total
+from solvers.auction.numerics.optimal_face import OptimalFace
 from solvers.scheduling.areas import AreaSchedule
 
 
@@ -69,21 +69,23 @@ def _even_start(routes: pl.DataFrame, positions: Floats, area: Ints, outside: Fl
 
 
 def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats, schedule: AreaSchedule) -> Floats:
-    periods, count, face = positions.shape[1], positions.size, Face(mostly_determined=False)
+    periods, count, optimal_face = positions.shape[1], positions.size, OptimalFace(mostly_determined=False)
     sender, receiver, period, keep = (
         routes[name].to_numpy() for name in ("from_number", "to_number", "period", "keep")
     )
     areas, area = np.unique(hubs["area"].to_numpy(), return_inverse=True)
     leaving = np.array([schedule.outside[name] for name in areas])[area]
     even = leaving / np.bincount(area)[area, None]
-    flow = face.add(_even_start(routes, positions, area, even), 0, routes["flow"].fill_null(np.inf).to_numpy())
-    outside = face.add(even.ravel(), np.minimum(leaving, 0).ravel(), np.maximum(leaving, 0).ravel())
+    flow = optimal_face.add(_even_start(routes, positions, area, even), 0, routes["flow"].fill_null(np.inf).to_numpy())
+    outside = optimal_face.add(even.ravel(), np.minimum(leaving, 0).ravel(), np.maximum(leaving, 0).ravel())
 
     crossing, border = routes["border"].is_not_null().to_numpy(), routes["border"].drop_nulls().to_numpy()
-    face.allow(terms(border, flow[crossing], 1, schedule.exchanges.height), 0, 0)
-    face.allow(terms((area[:, None] * periods + np.arange(periods)).ravel(), outside, 1, len(areas) * periods), 0, 0)
+    optimal_face.allow(terms(border, flow[crossing], 1, schedule.exchanges.height), 0, 0)
+    optimal_face.allow(
+        terms((area[:, None] * periods + np.arange(periods)).ravel(), outside, 1, len(areas) * periods), 0, 0
+    )
     places = [sender * periods + period - 1, receiver * periods + period - 1]
-    face.allow(
+    optimal_face.allow(
         total(terms(places, flow, [np.ones(len(keep)), -keep], count), terms(np.arange(count), outside, 1, count)), 0, 0
     )
 
@@ -92,9 +94,9 @@ def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats,
     payee, payer = house[sender], house[receiver]
     pairs, pair = np.unique(np.minimum(payee, payer) * len(house) + np.maximum(payee, payer), return_inverse=True)
     value = np.sign(payer - payee) * keep * routes["price"].to_numpy() / 1000
-    owed, rows = sum_by(pair, value * face.values[flow], len(pairs)), np.arange(len(pairs))
-    debts = np.array([face.add(np.maximum(sign * owed, 0), 0, np.inf) for sign in (1, -1)])
-    face.allow(total(terms(pair, flow, value, len(pairs)), terms(rows, debts, [[-1], [1]], len(pairs))), 0, 0)
-    face.minimise(debts.ravel(), 1)
-    face.minimise(flow, 1)
-    return face.values[flow]
+    owed, rows = sum_by(pair, value * optimal_face.values[flow], len(pairs)), np.arange(len(pairs))
+    debts = np.array([optimal_face.add(np.maximum(sign * owed, 0), 0, np.inf) for sign in (1, -1)])
+    optimal_face.allow(total(terms(pair, flow, value, len(pairs)), terms(rows, debts, [[-1], [1]], len(pairs))), 0, 0)
+    optimal_face.minimise(debts.ravel(), 1)
+    optimal_face.minimise(flow, 1)
+    return optimal_face.values[flow]

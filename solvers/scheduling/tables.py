@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats, tidy
+from solvers.auction.numerics.arrays import Floats, tidy
 from solvers.frames import by_period, finished, rounded
 from solvers.scheduling.areas import Link, schedule_areas, zone_exchanges
 from solvers.scheduling.hubs import hub_exchanges

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from market.balancing_tables import BORDER_KEY, MARKET_KEY
+from market.tables.balancing import BORDER_KEY, MARKET_KEY
 from solvers.validation.ledger import Ledger
 
 _MARKET = (*MARKET_KEY, "period")

@@ -107,8 +107,8 @@ class Choices:
             parts.append(part)
             may_fall.append(above_lower[reached])
             may_rise.append(below_upper[reached])
-        room = self.values > self._lower + slack, self.values < self._upper - slack
-        return Moves(*room, sparse.vstack(parts, format="csr"), np.concatenate(may_fall), np.concatenate(may_rise))
+        headroom = self.values > self._lower + slack, self.values < self._upper - slack
+        return Moves(*headroom, sparse.vstack(parts, format="csr"), np.concatenate(may_fall), np.concatenate(may_rise))
 
     def improvable(self) -> Array:
         """The values that the best change would move."""

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from market.joint import is_joint
-from market.results import REQUIRED_RESULT_TABLES, RESULT_TABLES
-from market.schema import NUMBER
+from market.tables.results import REQUIRED_RESULT_TABLES, RESULT_TABLES
+from market.tables.schema import NUMBER
+from market.transforms.co_optimisation import is_co_optimised
 from solvers.validation.ledger import Ledger
 
 
@@ -22,7 +22,7 @@ def check_completeness(ledger: Ledger) -> None:
         "complex_results": session["complex_orders"].select("order_id"),
     }
     of_reserves = {"balancing_volumes": "balancing_markets", "balancing_exchanges": "balancing_borders"}
-    of_reserves = of_reserves if is_joint(session) else {}
+    of_reserves = of_reserves if is_co_optimised(session) else {}
     for name, subjects in of_reserves.items():
         expected[name] = session[subjects].join(periods, how="cross").select(RESULT_TABLES[name].key)
     required = (*REQUIRED_RESULT_TABLES, *of_reserves)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from market.results import Result
 from market.session import Session
 from market.settings import Settings
+from market.tables.results import Result
 from solvers.validation.verdict import EXAMPLES, Violation
 
 Array = np.ndarray[Any, Any]

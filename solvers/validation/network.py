@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from market.joint import is_joint
+from market.transforms.co_optimisation import is_co_optimised
 from solvers.validation.choices import Choices, Namer
 from solvers.validation.flow_based import add_regions
 from solvers.validation.ledger import Array, Ledger
@@ -37,7 +37,7 @@ class _Lines:
 def check_network(ledger: Ledger) -> Network:
     choices, before = Choices(ledger), len(ledger.violations)
     position = choices.add(ledger.position, -np.inf, np.inf, -ledger.unclipped, 1)
-    reserves = Reserves(ledger, choices) if is_joint(ledger.session) else None
+    reserves = Reserves(ledger, choices) if is_co_optimised(ledger.session) else None
     lines = _add_lines(ledger, choices, reserves)
     start, end = lines.terms.select(ledger.zone_number("from_zone"), ledger.zone_number("to_zone")).to_numpy().T
     keep, cell = 1 - lines.terms["loss"].to_numpy()[:, None], np.arange(position.size).reshape(position.shape)

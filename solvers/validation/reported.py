@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from market.results import RESULT_TABLES, optimality_margin
 from market.rounding import half_up
+from market.tables.results import RESULT_TABLES, optimality_margin
 from solvers.validation.ledger import Ledger
 
 

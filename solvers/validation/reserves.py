@@ -1,6 +1,6 @@
 """Balancing capacity: how the TSOs' demand is met, and what activation could do to the network.
 
-The session is the joint one of `market.joint`, so the providers' orders and the prices are checked as energy's are.
+The session is the co-optimised one, so the providers' orders and the prices are checked as energy's are.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from market.balancing_tables import BORDER_KEY, MARKET_KEY
+from market.tables.balancing import BORDER_KEY, MARKET_KEY
 from solvers.validation.choices import Choices, Namer
 from solvers.validation.ledger import Array, Ledger
 

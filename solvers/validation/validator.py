@@ -2,23 +2,23 @@
 
 from dataclasses import replace
 
-from market.joint import Joint, is_joint
-from market.results import Result
 from market.session import Session
 from market.settings import Settings, settings_for
-from market.window import Window
+from market.tables.results import Result
+from market.transforms.co_optimisation import CoOptimised, is_co_optimised
+from market.transforms.delivery_window import Window
 from solvers.validation.balancing_reports import check_balancing_reports
-from solvers.validation.blocks import check_blocks
 from solvers.validation.completeness import check_completeness
-from solvers.validation.complex_orders import check_complex_orders
-from solvers.validation.curves import check_curves
 from solvers.validation.exchanges import check_exchanges
 from solvers.validation.ledger import Ledger
 from solvers.validation.network import check_network
+from solvers.validation.orders.blocks import check_blocks
+from solvers.validation.orders.complex_orders import check_complex_orders
+from solvers.validation.orders.curves import check_curves
+from solvers.validation.orders.ties import check_ties
 from solvers.validation.prices import check_prices
 from solvers.validation.reference_prices import check_reference_prices
 from solvers.validation.reported import check_reported
-from solvers.validation.ties import check_ties
 from solvers.validation.verdict import Verdict
 
 
@@ -26,9 +26,9 @@ def validate(session: Session, result: Result, settings: Settings | None = None)
     """Whether a result, ours or anyone's, is valid. That it is also the best is for its bound to show."""
     settings = settings or settings_for(session.header)
     window = Window(session, settings)
-    joint, result = Joint(window.session), window.inward(result)
-    ledger = Ledger(joint.session, joint.inward(result), settings)
-    verdict = _validate(ledger, Ledger(window.session, result, settings) if joint.applies else ledger)
+    co_optimised, result = CoOptimised(window.session), window.inward(result)
+    ledger = Ledger(co_optimised.session, co_optimised.inward(result), settings)
+    verdict = _validate(ledger, Ledger(window.session, result, settings) if co_optimised.applies else ledger)
     return replace(verdict, violations=tuple(replace(v, rule=v.rule + window.note) for v in verdict.violations))
 
 
@@ -45,7 +45,7 @@ def _validate(ledger: Ledger, energy: Ledger) -> Verdict:
     if not ledger.violations:
         check_ties(ledger, network, at_the_money)
     check_reported(ledger)
-    if is_joint(ledger.session):
+    if is_co_optimised(ledger.session):
         check_balancing_reports(ledger)
     own = [ledger.names.index(name) for name in energy.names]
     energy.sold, energy.bought, energy.violations = ledger.sold[own], ledger.bought[own], ledger.violations

@@ -16,7 +16,7 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from market.catalogue import INDICATORS
+from market.monitoring.catalogue import INDICATORS
 from market.session import Session
 from sql.bundles import replace_parquet
 from sql.history import VIEWS, connect, new_connection, rows_of

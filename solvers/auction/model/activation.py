@@ -14,12 +14,12 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints, Matrix, total
 from solvers.auction.model.flow_based import Region
 from solvers.auction.model.grid import Grid
 from solvers.auction.model.lines import Line
 from solvers.auction.model.program import Builder
 from solvers.auction.model.reserves import Reserves, limit
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, total
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Loading:
     cap_rows: Ints
 
 
-def keep_room(
+def keep_headroom(
     builder: Builder, session: Session, reserves: Reserves, lines: dict[str, Line], regions: list[Region]
 ) -> dict[str, Loading]:
     """Returns the regions that carry reserves."""
@@ -40,9 +40,12 @@ def keep_room(
         line = lines[name]
         own = np.where(np.arange(builder.grid.periods) % line.width, np.inf, 0)
         for sign, capacity, taken in zip((1, -1), (line.high, -line.low), line.flow.swing or (), strict=True):
-            room = np.where(np.diff(taken.indptr), capacity, np.inf)
+            headroom = np.where(np.diff(taken.indptr), capacity, np.inf)
             limit(
-                builder, total(sign * line.flow.terms, taken), room + own, pl.Series([f"the capacity of line '{name}'"])
+                builder,
+                total(sign * line.flow.terms, taken),
+                headroom + own,
+                pl.Series([f"the capacity of line '{name}'"]),
             )
             limit(
                 builder, taken, _cap(caps.filter(line=name), capacity) + own, pl.Series([f"the cap on line '{name}'"])

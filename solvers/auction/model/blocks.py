@@ -17,8 +17,8 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints, Matrix, sum_by
 from solvers.auction.model.program import Builder
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, sum_by
 
 
 @dataclass(frozen=True)

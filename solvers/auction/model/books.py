@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from market.joint import is_joint
 from market.session import Session
-from solvers.auction.arrays import Flags, Floats, Ints, Matrix, run_starts, sum_by
+from market.transforms.co_optimisation import is_co_optimised
 from solvers.auction.model.curves import Curves
 from solvers.auction.model.grid import Grid
 from solvers.auction.model.program import Builder
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, run_starts, sum_by
 
 NO_MERIT = np.iinfo(np.int64).max
 
@@ -81,15 +81,17 @@ class Lots:
 def add_curve_orders(builder: Builder, session: Session) -> tuple[Books, Lots]:
     grid, price, end = builder.grid, pl.col("price"), pl.col("price_end").fill_null(pl.col("price"))
     floor, cap = (pl.lit(grid.zones[name]).gather(pl.col("zone")) for name in ("min_price", "max_price"))
-    joint = is_joint(session)
-    of_energy = ~pl.col("zone").is_in(session["balancing_markets"]["market"].implode()) if joint else pl.lit(True)
+    co_optimised = is_co_optimised(session)
+    of_energy = (
+        ~pl.col("zone").is_in(session["balancing_markets"]["market"].implode()) if co_optimised else pl.lit(True)
+    )
     orders = (
         session["curves"]
         .filter(pl.col("quantity") > 0)
         .select(
             "quantity",
             "pun",
-            linked=pl.col("linked") if joint else pl.lit(0, pl.Int64),
+            linked=pl.col("linked") if co_optimised else pl.lit(0, pl.Int64),
             of_energy=of_energy,
             row=pl.col("row") - 1,
             zone=grid.index(),

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from market.joint import is_joint
 from market.session import Session
-from solvers.auction.arrays import Floats, Matrix, dot
-from solvers.auction.model.activation import Loading, keep_room
+from market.transforms.co_optimisation import is_co_optimised
+from solvers.auction.model.activation import Loading, keep_headroom
 from solvers.auction.model.blocks import Blocks, add_blocks
 from solvers.auction.model.books import Books, Lots, add_curve_orders
 from solvers.auction.model.complex_orders import ComplexOrders, add_complex_orders
@@ -17,6 +16,7 @@ from solvers.auction.model.lines import Line, add_lines
 from solvers.auction.model.links import add_links
 from solvers.auction.model.program import Builder, Program
 from solvers.auction.model.reserves import Reserves, add_reserves
+from solvers.auction.numerics.arrays import Floats, Matrix, dot
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,15 @@ def build_model(session: Session) -> Model:
     builder.exports += fixed_exports
     books, lots = add_curve_orders(builder, session)
     blocks, complex_orders = add_blocks(builder, session), add_complex_orders(builder, session)
-    reserves = add_reserves(builder, session) if is_joint(session) else None
+    reserves = add_reserves(builder, session) if is_co_optimised(session) else None
     lines, regions = add_lines(builder, session, reserves), add_regions(builder, session)
     add_line_sets(builder, session, lines)
     add_position_limits(builder, session, lines, regions, fixed_exports, reserves)
     parts = books, lots, blocks, complex_orders, lines, regions, fixed_exports
     if reserves is None:
         return Model(grid, builder.finish(), *parts)
-    links, loadings = add_links(builder, session, lots, blocks), keep_room(builder, session, reserves, lines, regions)
+    links, loadings = (
+        add_links(builder, session, lots, blocks),
+        keep_headroom(builder, session, reserves, lines, regions),
+    )
     return Model(grid, builder.finish(), *parts, reserves, links, loadings)

@@ -8,7 +8,7 @@ accepted and no sell, and ends with every sell accepted and no buy.
 import numpy as np
 import polars as pl
 
-from solvers.auction.arrays import Floats, Ints, run_starts, spread, sum_by
+from solvers.auction.numerics.arrays import Floats, Ints, run_starts, spread, sum_by
 
 
 class Curves:

@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints
 from solvers.auction.model.program import Builder
+from solvers.auction.numerics.arrays import Floats, Ints
 
 # No position comes near this, and the LP solver needs every column to have bounds.
 UNLIMITED = 1e6

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints, spread
+from solvers.auction.numerics.arrays import Floats, Ints, spread
 
 
 class Grid:

@@ -15,12 +15,12 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
-from solvers.auction.arrays import Floats
 from solvers.auction.model.flow_based import Region
-from solvers.auction.model.lines import Line, room
+from solvers.auction.model.lines import Line, headroom
 from solvers.auction.model.program import Builder
 from solvers.auction.model.ramping import Series, add_ramping
 from solvers.auction.model.reserves import Reserves
+from solvers.auction.numerics.arrays import Floats
 
 
 def add_line_sets(builder: Builder, session: Session, lines: dict[str, Line]) -> None:
@@ -78,7 +78,7 @@ def _by_period(builder: Builder, rows: pl.DataFrame, column: str, missing: float
 
 def _limit(builder: Builder, new: Series, allocated: Floats, backward: Floats, forward: Floats, subject: str) -> None:
     known = allocated + new.constant
-    lower, upper = -room(backward, -allocated) - known, room(forward, allocated) - known
+    lower, upper = -headroom(backward, -allocated) - known, headroom(forward, allocated) - known
 
     def name(period: int) -> str:
         return f"the limit on {subject} in period {period + 1}"

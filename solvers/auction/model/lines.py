@@ -16,10 +16,10 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints
 from solvers.auction.model.program import Builder
 from solvers.auction.model.ramping import Series, add_ramping
 from solvers.auction.model.reserves import Reserves
+from solvers.auction.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def add_lines(builder: Builder, session: Session, reserves: Reserves | None = No
     return lines
 
 
-def room(limit: Floats, allocated: Floats) -> Floats:
+def headroom(limit: Floats, allocated: Floats) -> Floats:
     """A limit that was cut below what is already allocated stops further flow, but forces none back."""
     return np.where(limit >= 0, np.maximum(limit, allocated), limit)
 
@@ -72,8 +72,8 @@ def _add_line(
 ) -> Line:
     grid, name, ends = builder.grid, f"line '{terms['line']}'", (terms["start"], terms["end"])
     width, keep, tariff = int(grid.width[list(ends)].max()), 1 - terms["loss"], terms["tariff"]
-    low = -room(backward, -allocated).reshape(-1, width).min(axis=1)
-    high = room(forward, allocated).reshape(-1, width).min(axis=1)
+    low = -headroom(backward, -allocated).reshape(-1, width).min(axis=1)
+    high = headroom(forward, allocated).reshape(-1, width).min(axis=1)
     count = len(low)
     first, widths = np.arange(count) * width, np.full(count, width)
 

@@ -5,10 +5,10 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
-from solvers.auction.arrays import Matrix
 from solvers.auction.model.blocks import Blocks
 from solvers.auction.model.books import Lots
 from solvers.auction.model.program import Builder
+from solvers.auction.numerics.arrays import Matrix
 
 
 def add_links(builder: Builder, session: Session, lots: Lots, blocks: Blocks) -> Matrix:

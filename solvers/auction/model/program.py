@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Ints, Matrix, Values, sum_by
 from solvers.auction.model.grid import Grid
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, Values, sum_by
 
 Namer = Callable[[int], str]
 

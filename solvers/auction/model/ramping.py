@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Matrix, total
 from solvers.auction.model.program import Builder
+from solvers.auction.numerics.arrays import Floats, Matrix, total
 
 
 @dataclass(frozen=True)

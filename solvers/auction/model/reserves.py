@@ -1,4 +1,6 @@
-"""The TSOs' demand for balancing capacity, and the ways in which it can be met. See `market.joint` for markets.
+"""The TSOs' demand for balancing capacity, and the ways in which it can be met.
+
+See `market.transforms.co_optimisation` for markets.
 
     accepted offers = satisfied demand - shared in + exchanged out - exchanged in +- substituted
     shared in + shared out <= satisfied demand: a TSO shares only what it holds, and each MW once
@@ -15,9 +17,9 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
-from solvers.auction.arrays import Floats, Ints, Matrix, Values, terms, total
 from solvers.auction.model.program import Builder
 from solvers.auction.model.ramping import Series
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, Values, terms, total
 
 
 @dataclass(frozen=True)

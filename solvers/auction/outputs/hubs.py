@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats
 from solvers.auction.model.grid import Grid
+from solvers.auction.numerics.arrays import Floats
 from solvers.scheduling.hubs import every_hub
 
 VOLUMES = ("sold", "bought", "unsold", "unbought")

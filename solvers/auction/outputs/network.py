@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from market.results import RESULT_TABLES
-from solvers.auction.arrays import Floats, tidy
+from market.tables.results import RESULT_TABLES
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats, tidy
 from solvers.auction.settlement.solution import Solution
 from solvers.frames import by_period, finished, rounded
 

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Flags, Floats, Ints, sum_by, tidy
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, sum_by, tidy
 from solvers.auction.settlement.solution import Solution
 from solvers.frames import by_period, finished, rounded
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from market.results import RESULT_TABLES
 from market.session import Session
-from solvers.auction.arrays import Floats
+from market.tables.results import RESULT_TABLES
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats
 from solvers.auction.settlement.solution import Solution
 from solvers.frames import by_period, rounded
 

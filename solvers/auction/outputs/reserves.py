@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from market.balancing_tables import NO_BALANCING
-from solvers.auction.arrays import Floats, Ints, Matrix, tidy
+from market.tables.balancing import NO_BALANCING
 from solvers.auction.model.activation import worst_flows
 from solvers.auction.model.build import Model
 from solvers.auction.model.reserves import Reserves
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, tidy
 from solvers.auction.settlement.solution import Solution
 from solvers.frames import finished
 
@@ -22,7 +22,7 @@ class Outcome:
         self._provider, self._receiver = (self._number(reserves.borders[end]) for end in ("provider", "receiver"))
 
     def tables(self, positions: pl.DataFrame) -> dict[str, pl.DataFrame]:
-        """`positions` is `net_positions` of the joint session."""
+        """`positions` is `net_positions` of the co-optimised session."""
         reserves, carried = self._reserves, self._exchanged + self._shared
         corridor = reserves.borders["corridor"].to_numpy()
         both_ways = np.zeros((reserves.corridors.height, carried.shape[1]))

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from solvers.auction.arrays import Floats, Ints, sum_by
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats, Ints, sum_by
 from solvers.auction.outputs.network import LineFlow
 from solvers.auction.outputs.reserves import Outcome
 from solvers.auction.settlement.solution import Solution

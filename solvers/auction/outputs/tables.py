@@ -5,8 +5,8 @@ from collections.abc import Callable
 import polars as pl
 
 from market.session import Session
-from solvers.auction.arrays import Floats
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats
 from solvers.auction.outputs.hubs import hub_volumes
 from solvers.auction.outputs.network import line_flows, network_tables
 from solvers.auction.outputs.orders import order_tables

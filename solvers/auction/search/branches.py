@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.auction.arrays import Flags, Floats, Ints, sum_by
 from solvers.auction.model.program import Program
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, sum_by
 
 WHOLE = 1e-7
 

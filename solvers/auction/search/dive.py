@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.auction.arrays import Flags, Floats, Ints, Matrix
-from solvers.auction.relaxation import Point
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix
+from solvers.auction.relaxation.warm_lp import Point
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.state import Node, SearchState, Verdict
 

@@ -5,10 +5,10 @@ An order is first set free. If it does not come back whole, it is forced in, and
 
 import numpy as np
 
-from solvers.auction.arrays import Floats
+from solvers.auction.numerics.arrays import Floats
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.dive import dive, losers, rounded
-from solvers.auction.search.mending import mend
+from solvers.auction.search.repair import repair
 from solvers.auction.search.response import response
 from solvers.auction.search.state import Node, SearchState
 
@@ -86,7 +86,7 @@ class Reinsertion:
                 branch = rounded(state, node)
             elif node.reading.fractional.any() or (losing & ~bare).any():
                 model, on = response(state.model, node), node.reading.on.copy()
-                on[model.decisions] = mend(model, order, attempt=step)
+                on[model.decisions] = repair(model, order, attempt=step)
                 branch = Branch(np.where(bare, node.branch.on, on), np.where(bare, node.branch.off, ~on))
                 if (on == node.reading.on).all() and not node.reading.fractional.any():
                     branch = branch.forcing(losing, False)

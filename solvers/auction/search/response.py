@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, Matrix, factorised, in_rows, sum_by
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, factorised, in_rows, sum_by
 from solvers.auction.search.state import Node
 
 CANDIDATES = 300
@@ -32,7 +32,7 @@ class Response:
     margin: Floats
     support: Floats
     rules: Floats
-    room: Floats
+    headroom: Floats
 
 
 def response(model: Model, node: Node) -> Response:
@@ -67,9 +67,9 @@ def response(model: Model, node: Node) -> Response:
     )
     rules = program.matrix[program.nodes :][:, decisions.column[chosen]]
     touched = np.flatnonzero(np.diff(rules.indptr))
-    room = (program.row_upper - program.matrix @ point.values)[program.nodes :][touched]
+    headroom = (program.row_upper - program.matrix @ point.values)[program.nodes :][touched]
     return Response(
-        chosen, ratio[chosen], profit[chosen], impact, margin[chosen], support, rules[touched].toarray(), room
+        chosen, ratio[chosen], profit[chosen], impact, margin[chosen], support, rules[touched].toarray(), headroom
     )
 
 

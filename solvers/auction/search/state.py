@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.auction.estimate import estimate
 from solvers.auction.model.build import Model
-from solvers.auction.relaxation import Point, Relaxation
+from solvers.auction.numerics.simplex import SolverFailure
+from solvers.auction.relaxation.estimate import estimate
+from solvers.auction.relaxation.start import start_near
+from solvers.auction.relaxation.warm_lp import Point, Relaxation
 from solvers.auction.search.branches import Branch, Reading, read
 from solvers.auction.search.limits import Limits
 from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.priorities import preference
 from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
-from solvers.auction.simplex import SolverFailure
-from solvers.auction.start import start_near
 from solvers.progress import Progress, Watcher
 
 

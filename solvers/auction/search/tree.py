@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from market.results import status_of
-from solvers.auction.arrays import Flags, Floats
+from market.tables.results import status_of
+from solvers.auction.numerics.arrays import Flags, Floats
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.dive import dive
 from solvers.auction.search.reinsertion import Reinsertion

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from solvers.auction.arrays import Flags, Floats, Matrix
-from solvers.auction.relaxation import Point
+from solvers.auction.numerics.arrays import Flags, Floats, Matrix
+from solvers.auction.relaxation.warm_lp import Point
 
 TIE = 1e-6  # EUR/MWh: an order this close to the price is at the money
 AT_BOUND = 1e-7

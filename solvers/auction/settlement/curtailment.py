@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Ints, Matrix, in_rows, sum_by, terms, total
-from solvers.auction.face import Face
 from solvers.auction.model.build import Model
-from solvers.auction.relaxation import Relaxation
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, in_rows, sum_by, terms, total
+from solvers.auction.numerics.optimal_face import OptimalFace
+from solvers.auction.relaxation.warm_lp import Relaxation
 from solvers.auction.settlement.candidate import Candidate
 
 CURTAILED = 1e-6  # MW
@@ -49,53 +49,56 @@ def price_takers(model: Model, upper: Floats) -> PriceTakers:
 class Curtailment:
     """The curtailment of some price takers, as variables of a face whose first variables are the program's columns."""
 
-    def __init__(self, model: Model, face: Face, takers: PriceTakers) -> None:
+    def __init__(self, model: Model, optimal_face: OptimalFace, takers: PriceTakers) -> None:
         grid, count = model.grid, len(takers.node)
-        self._face, self._takers, self._width = face, takers, grid.node_width[takers.node]
+        self._optimal_face, self._takers, self._width = optimal_face, takers, grid.node_width[takers.node]
         self._first, self._zone = grid.node_first[takers.node], grid.node_zone[takers.node]
-        self.variables = face.add(takers.curtailed(face.values), 0, np.inf)
-        face.allow(total(takers.accepted, terms(np.arange(count), self.variables, 1, count)), 0, 0)
+        self.variables = optimal_face.add(takers.curtailed(optimal_face.values), 0, np.inf)
+        optimal_face.allow(total(takers.accepted, terms(np.arange(count), self.variables, 1, count)), 0, 0)
         self._model, self._shares = model, grid.zones["share_curtailment"].to_numpy()[self._zone]
         self._hour = self._first * grid.minutes // 60
 
     def least(self) -> bool:
-        return self._face.minimise(self.variables, self._width)
+        return self._optimal_face.minimise(self.variables, self._width)
 
     def own_orders_first(self, values: Floats) -> bool:
         """Zones of different MTUs can only share within an hour, so that is what a pool spans."""
-        face, short = self._face, _shortage(self._model, self._takers, values)
+        optimal_face, short = self._optimal_face, _shortage(self._model, self._takers, values)
         alone = -1 - np.arange(len(short))
         keys, group = np.unique(
             np.where(self._pooled(values), 2 * self._hour + self._takers.sells, alone), return_inverse=True
         )
         count = len(keys)
-        beyond = sum_by(group, (face.values[self.variables] - short) * self._width, count)
-        excess = face.add(np.maximum(beyond, 0), 0, np.inf)
+        beyond = sum_by(group, (optimal_face.values[self.variables] - short) * self._width, count)
+        excess = optimal_face.add(np.maximum(beyond, 0), 0, np.inf)
         rows = total(terms(group, self.variables, self._width, count), terms(np.arange(count), excess, -1, count))
-        face.allow(rows, -np.inf, np.maximum(-beyond, 0))
-        return face.minimise(excess, np.where(keys < 0, 2, 1))
+        optimal_face.allow(rows, -np.inf, np.maximum(-beyond, 0))
+        return optimal_face.minimise(excess, np.where(keys < 0, 2, 1))
 
     def _pooled(self, values: Floats) -> Flags:
         return (_shortage(self._model, self._takers, values) > CURTAILED) & self._shares
 
     def equal_ratios(self) -> bool:
-        return self._face.approach(self.variables, self._width / self._takers.offered, 0)
+        return self._optimal_face.approach(self.variables, self._width / self._takers.offered, 0)
 
     def least_worst_ratios(self, values: Floats) -> None:
         """Lower each period's worst pooled ratio as far as it goes, then the worst of the others, and so on."""
-        face, offered = self._face, self._takers.offered
+        optimal_face, offered = self._optimal_face, self._takers.offered
         waiting = np.flatnonzero(self._pooled(values))
         while len(waiting):
             _, group = np.unique(2 * self._first[waiting] + self._takers.sells[waiting], return_inverse=True)
-            ratio, rows = 1000 * face.values[self.variables[waiting]] / offered[waiting], np.arange(len(waiting))
+            ratio, rows = (
+                1000 * optimal_face.values[self.variables[waiting]] / offered[waiting],
+                np.arange(len(waiting)),
+            )
             worst = np.zeros(group.max() + 1)
             np.maximum.at(worst, group, ratio)
-            level = face.add(worst, 0, np.inf)
-            room = face.add(worst[group] - ratio, 0, np.inf)
+            level = optimal_face.add(worst, 0, np.inf)
+            headroom = optimal_face.add(worst[group] - ratio, 0, np.inf)
             weights = [1000 / offered[waiting], np.ones(len(rows)), -np.ones(len(rows))]
-            face.allow(terms(rows, [self.variables[waiting], room, level[group]], weights, len(rows)), 0, 0)
-            face.minimise(level, 1)
-            settled = ~face.free[room] | (face.values[level[group]] <= 1e-9)
+            optimal_face.allow(terms(rows, [self.variables[waiting], headroom, level[group]], weights, len(rows)), 0, 0)
+            optimal_face.minimise(level, 1)
+            settled = ~optimal_face.free[headroom] | (optimal_face.values[level[group]] <= 1e-9)
             waiting = waiting[~settled] if settled.any() else waiting[:0]
 
 
@@ -135,15 +138,15 @@ def share_in_regions(model: Model, relaxation: Relaxation, candidate: Candidate)
     # Only the scarce hours may change: whatever touches another hour stays as it is.
     elsewhere = ~np.isin(grid.node_first * grid.minutes // 60, scarce)
     frozen, frozen_books = program.exposure @ elsewhere > 0, books.injection @ elsewhere > 0
-    face = Face(mostly_determined=False)
-    face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
-    face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
+    optimal_face = OptimalFace(mostly_determined=False)
+    optimal_face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
+    optimal_face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
     supply = in_rows(books.injection.T, len(program.row_lower))
     activity = program.matrix @ point.values + supply @ point.quantities
     equal = program.row_lower == program.row_upper
     down, up = np.where(equal, 0, program.row_lower - activity), np.where(equal, 0, program.row_upper - activity)
-    face.allow(sparse.hstack([program.matrix, supply]), down, up)
-    curtailment = Curtailment(model, face, takers)
+    optimal_face.allow(sparse.hstack([program.matrix, supply]), down, up)
+    curtailment = Curtailment(model, optimal_face, takers)
     curtailment.own_orders_first(point.values)
     curtailment.least_worst_ratios(point.values)
     curtailment.least()
@@ -151,8 +154,8 @@ def share_in_regions(model: Model, relaxation: Relaxation, candidate: Candidate)
 
     # Within a zone the merit order may yet move volume between lots, but they never take less than this together.
     served = np.unique(takers.accepted.indices)
-    lower[served] = np.clip(face.values[served] - 1e-7, 0, upper[served])
-    full = served[face.values[served] >= upper[served] - 1e-7]
+    lower[served] = np.clip(optimal_face.values[served] - 1e-7, 0, upper[served])
+    full = served[optimal_face.values[served] >= upper[served] - 1e-7]
     lower[full] = upper[full]
     shared = relaxation.solve(lower, upper)
     return candidate if shared is None else replace(candidate, lower=lower, upper=upper, point=shared)

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, Matrix, factorised, terms, total
-from solvers.auction.face import Face
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, factorised, terms, total
+from solvers.auction.numerics.optimal_face import OptimalFace
 
 LEAST_QUADRATIC_COST = 1e-6  # makes the flows unique where a line has none
 
 
-def schedule_exchanges(model: Model, face: Face) -> tuple[dict[str, Floats], bool]:
+def schedule_exchanges(model: Model, optimal_face: OptimalFace) -> tuple[dict[str, Floats], bool]:
     """Settle the flows in a face whose first variables are the program's columns.
 
     Returns the flows on the flow-based lines, and whether there was anything to choose.
@@ -19,13 +19,13 @@ def schedule_exchanges(model: Model, face: Face) -> tuple[dict[str, Floats], boo
     for line in model.lines.values():
         ahead, back = line.forward, line.backward
         if back is None:
-            flow = ahead[face.free[ahead]]
-            ahead, back = _directions(face, face.values[flow])
+            flow = ahead[optimal_face.free[ahead]]
+            ahead, back = _directions(optimal_face, optimal_face.values[flow])
             ties.append(np.array([flow, ahead, back]))
         parts.append((np.append(ahead, back), line.terms, line.width))
     if ties:
         flows = np.hstack(ties)
-        face.allow(terms(np.arange(flows.shape[1]), flows, [[1], [-1], [1]], flows.shape[1]), 0, 0)
+        optimal_face.allow(terms(np.arange(flows.shape[1]), flows, [[1], [-1], [1]], flows.shape[1]), 0, 0)
 
     meshed = {}
     for region in model.regions:
@@ -35,15 +35,15 @@ def schedule_exchanges(model: Model, face: Face) -> tuple[dict[str, Floats], boo
         balance: list[Matrix] = [terms(rows, region.position, -1, rows.size)]
         ends = np.searchsorted(region.zones, region.lines.select("start", "end").to_numpy())
         incidence = np.array([np.bincount(pair, [1, -1], len(region.zones)) for pair in ends], float)
-        start = _some_flows(incidence, face.values[region.position])
+        start = _some_flows(incidence, optimal_face.values[region.position])
         for line_terms, (sender, receiver), flow in zip(region.lines.iter_rows(named=True), ends, start, strict=True):
-            ahead, back = meshed[line_terms["line"]] = _directions(face, flow)
+            ahead, back = meshed[line_terms["line"]] = _directions(optimal_face, flow)
             both = np.array([ahead, back])
             balance += [
                 terms(rows[zone], both, [[sign], [-sign]], rows.size) for zone, sign in ((sender, 1), (receiver, -1))
             ]
             parts.append((both.ravel(), line_terms, 1))
-        face.allow(total(*balance), 0, 0)
+        optimal_face.allow(total(*balance), 0, 0)
 
     chosen = False
     if parts:
@@ -52,12 +52,14 @@ def schedule_exchanges(model: Model, face: Face) -> tuple[dict[str, Floats], boo
         quadratic = np.repeat([max(line["quadratic_cost"], LEAST_QUADRATIC_COST) for _, line, _ in parts], sizes)
         width = np.repeat([width for _, _, width in parts], sizes)
         variables = np.concatenate([variables for variables, _, _ in parts])
-        chosen = face.approach(variables, quadratic * width, -linear / (2 * quadratic))
-    return {name: face.values[ahead] - face.values[back] for name, (ahead, back) in meshed.items()}, chosen
+        chosen = optimal_face.approach(variables, quadratic * width, -linear / (2 * quadratic))
+    return {
+        name: optimal_face.values[ahead] - optimal_face.values[back] for name, (ahead, back) in meshed.items()
+    }, chosen
 
 
-def _directions(face: Face, flow: Floats) -> tuple[Ints, Ints]:
-    return face.add(np.maximum(flow, 0), 0, np.inf), face.add(np.maximum(-flow, 0), 0, np.inf)
+def _directions(optimal_face: OptimalFace, flow: Floats) -> tuple[Ints, Ints]:
+    return optimal_face.add(np.maximum(flow, 0), 0, np.inf), optimal_face.add(np.maximum(-flow, 0), 0, np.inf)
 
 
 def _some_flows(incidence: Floats, positions: Floats) -> Floats:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Matrix, sum_by, terms, tidy, total
-from solvers.auction.face import Face
-from solvers.auction.finish import QUANTITY_SLACK
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Flags, Floats, Matrix, sum_by, terms, tidy, total
+from solvers.auction.numerics.optimal_face import OptimalFace
+from solvers.auction.relaxation.finish import QUANTITY_SLACK
 from solvers.auction.settlement.candidate import AT_BOUND, Candidate
 
 NEGLIGIBLE = 5e-6  # EUR/MWh
@@ -46,12 +46,12 @@ def surely_at_a_loss(model: Model, candidate: Candidate, values: Floats) -> bool
 class ValidPrices:
     def __init__(self, model: Model, candidate: Candidate) -> None:
         self._model, self._candidate, self._nodes = model, candidate, np.arange(model.grid.nodes)
-        self._face = _fitting_duals(model, candidate)
+        self._optimal_face = _fitting_duals(model, candidate)
         self._clipped = self._keep_within_limits()
 
     def exist_for(self, values: Floats) -> bool:
         """Narrow the prices to those at which these volumes make no loss. False if none is left."""
-        program, candidate, face = self._model.program, self._candidate, self._face
+        program, candidate, optimal_face = self._model.program, self._candidate, self._optimal_face
         conditions, on, blocks = program.conditions, candidate.on.copy(), self._model.blocks
         on[blocks.decision] = values[blocks.column] > AT_BOUND  # identical blocks may have traded places
         judged = np.flatnonzero(on)
@@ -60,7 +60,7 @@ class ValidPrices:
         weights = sparse.csr_array((shares, (conditions.decision, conditions.column)), (len(energy), len(values)))
         needed = sum_by(conditions.decision, shares * conditions.cost, len(energy))[judged]
         income = weights[judged] @ program.injection
-        if not face.require(income, needed, np.inf, NEGLIGIBLE):
+        if not optimal_face.require(income, needed, np.inf, NEGLIGIBLE):
             return False
         if self._clipped.any() and not self._require_published(income, needed, np.inf):
             return False
@@ -69,44 +69,47 @@ class ValidPrices:
         return self._idle_lines_fit()
 
     def nearest_to_mid_points(self, values: Floats, quantities: Floats) -> Prices:
-        grid, face = self._model.grid, self._face
+        grid, optimal_face = self._model.grid, self._optimal_face
         target = np.where(self._clipped, self._published(), _mid_points(self._model, values, quantities))
-        face.approach(self._nodes, grid.node_width, target)
+        optimal_face.approach(self._nodes, grid.node_width, target)
         others = np.arange(grid.nodes, len(self._model.program.row_lower))
-        face.approach(others, 1, 0)
-        unclipped = tidy(face.values[: grid.nodes], 2e-6)
+        optimal_face.approach(others, 1, 0)
+        unclipped = tidy(optimal_face.values[: grid.nodes], 2e-6)
         published = np.clip(unclipped, grid.min_price, grid.max_price)
         return Prices(
             published,
             np.where(self._clipped, unclipped, published),
-            face.values[: grid.nodes + len(others)],
-            face.settled,
+            optimal_face.values[: grid.nodes + len(others)],
+            optimal_face.settled,
         )
 
     def _published(self) -> Floats:
-        return np.clip(self._face.values[self._nodes], self._model.grid.min_price, self._model.grid.max_price)
+        return np.clip(self._optimal_face.values[self._nodes], self._model.grid.min_price, self._model.grid.max_price)
 
     def _require_published(self, rows: Matrix, lower: Floats, upper: Floats | float) -> bool:
         fixed = rows @ np.where(self._clipped, self._published(), 0)
-        return self._face.require(
+        return self._optimal_face.require(
             rows @ sparse.diags_array(~self._clipped * 1.0), lower - fixed, upper - fixed, NEGLIGIBLE
         )
 
     def _keep_within_limits(self) -> Flags:
         """Hold the prices to their limits, and say where that cannot be done. Those prices are published clipped."""
-        grid, face, nodes = self._model.grid, self._face, self._nodes
+        grid, optimal_face, nodes = self._model.grid, self._optimal_face, self._nodes
         price = terms(nodes, nodes, 1, len(nodes))
-        excess = face.values[nodes] - self._published()
+        excess = optimal_face.values[nodes] - self._published()
         if np.abs(excess).max() > NEGLIGIBLE:
-            above, below = face.add(np.maximum(excess, 0), 0, np.inf), face.add(np.maximum(-excess, 0), 0, np.inf)
+            above, below = (
+                optimal_face.add(np.maximum(excess, 0), 0, np.inf),
+                optimal_face.add(np.maximum(-excess, 0), 0, np.inf),
+            )
             within = total(price, terms(nodes, [above, below], [[-1], [1]], len(nodes)))
-            face.allow(within, grid.min_price - self._published(), grid.max_price - self._published())
-            face.minimise(np.append(above, below), 1)
-            excess = face.values[nodes] - self._published()
+            optimal_face.allow(within, grid.min_price - self._published(), grid.max_price - self._published())
+            optimal_face.minimise(np.append(above, below), 1)
+            excess = optimal_face.values[nodes] - self._published()
         over, under = excess > NEGLIGIBLE, excess < -NEGLIGIBLE
         lower = np.where(over, grid.max_price, np.where(under, -np.inf, grid.min_price))
         upper = np.where(under, grid.min_price, np.where(over, np.inf, grid.max_price))
-        face.allow(price, lower - face.values[nodes], upper - face.values[nodes])
+        optimal_face.allow(price, lower - optimal_face.values[nodes], upper - optimal_face.values[nodes])
         return over | under
 
     def _idle_lines_fit(self) -> bool:
@@ -122,33 +125,33 @@ class ValidPrices:
         ahead, back = ahead[idle], back[idle]
         barred, columns = np.where(upper[ahead] == 0, ahead, back), program.transposed
         both, both_cost = columns[ahead] + columns[back], program.cost[ahead] + program.cost[back]
-        burns = both @ self._face.values[: columns.shape[1]] > both_cost + BURN_MARGIN
-        face = self._face
-        return face.require(both[burns], both_cost[burns] + BURN_MARGIN, np.inf) and face.require(
+        burns = both @ self._optimal_face.values[: columns.shape[1]] > both_cost + BURN_MARGIN
+        optimal_face = self._optimal_face
+        return optimal_face.require(both[burns], both_cost[burns] + BURN_MARGIN, np.inf) and optimal_face.require(
             columns[barred[~burns]], -np.inf, program.cost[barred[~burns]], NEGLIGIBLE
         )
 
 
-def _fitting_duals(model: Model, candidate: Candidate) -> Face:
+def _fitting_duals(model: Model, candidate: Candidate) -> OptimalFace:
     """A row with room has no dual. A column that could rise must not gain by it, nor one that could fall."""
     program, books, point = model.program, model.books, candidate.point
-    face, activity = Face(NEGLIGIBLE), program.matrix @ point.values
+    optimal_face, activity = OptimalFace(NEGLIGIBLE), program.matrix @ point.values
     equal = program.row_lower == program.row_upper
     at_lower, at_upper = activity <= program.row_lower + 1e-6, activity >= program.row_upper - 1e-6
-    face.add(point.duals, np.where(equal | at_upper, -np.inf, 0), np.where(equal | at_lower, np.inf, 0))
+    optimal_face.add(point.duals, np.where(equal | at_upper, -np.inf, 0), np.where(equal | at_lower, np.inf, 0))
 
     seen = books.prices(point.prices)
     low, high = books.curves.price_range(books.all, point.quantities, QUANTITY_SLACK)
     low, high = np.where(low == high, seen, [low, high])
-    face.allow(books.injection, (low - seen) * books.width, (high - seen) * books.width)
+    optimal_face.allow(books.injection, (low - seen) * books.width, (high - seen) * books.width)
 
     movable = np.flatnonzero(candidate.upper > candidate.lower)
     columns, values = program.transposed[movable], point.values[movable]
     reduced = candidate.cost[movable] - columns @ point.duals
     can_fall, can_rise = values > candidate.lower[movable] + AT_BOUND, values < candidate.upper[movable] - AT_BOUND
     reduced[can_fall & can_rise] = 0
-    face.allow(columns, np.where(can_fall, reduced, -np.inf), np.where(can_rise, reduced, np.inf))
-    return face
+    optimal_face.allow(columns, np.where(can_fall, reduced, -np.inf), np.where(can_rise, reduced, np.inf))
+    return optimal_face
 
 
 def _mid_points(model: Model, values: Floats, quantities: Floats) -> Floats:

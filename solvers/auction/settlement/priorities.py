@@ -11,20 +11,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, Matrix, dot, in_rows, total
-from solvers.auction.face import Face
 from solvers.auction.model.build import Model
 from solvers.auction.model.reserves import Reserves
-from solvers.auction.relaxation import Relaxation
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, dot, in_rows, total
+from solvers.auction.numerics.optimal_face import OptimalFace
+from solvers.auction.relaxation.warm_lp import Relaxation
 from solvers.auction.settlement.candidate import Candidate
 
 SHORT = 1e-6  # MW
 
 
-def settle_priorities(model: Model, reserves: Reserves, face: Face) -> dict[str, bool]:
+def settle_priorities(model: Model, reserves: Reserves, optimal_face: OptimalFace) -> dict[str, bool]:
     """Narrow a face whose first variables are the program's columns. Says which rules had a choice to make."""
-    rules = _rules(model, reserves, face.free[: len(model.program.cost)])
-    return {rule: face.minimise(np.flatnonzero(cost), cost[cost != 0]) for rule, cost in rules.items()}
+    rules = _rules(model, reserves, optimal_face.free[: len(model.program.cost)])
+    return {rule: optimal_face.minimise(np.flatnonzero(cost), cost[cost != 0]) for rule, cost in rules.items()}
 
 
 def preference(model: Model, reserves: Reserves, values: Floats) -> tuple[float, ...]:
@@ -32,12 +32,12 @@ def preference(model: Model, reserves: Reserves, values: Floats) -> tuple[float,
     return tuple(round(dot(cost, values), 5) for cost in _rules(model, reserves, np.ones(len(values), bool)).values())
 
 
-def spread_evenly(model: Model, reserves: Reserves, face: Face) -> bool:
+def spread_evenly(model: Model, reserves: Reserves, optimal_face: OptimalFace) -> bool:
     """What is still open: unsatisfied demand in equal ratios, and exchanges of least squares."""
     demand, upper = np.unique(reserves.satisfied.indices), model.program.upper
     ways = reserves.exchanged, reserves.shared, reserves.allocated, reserves.substituted
     rest = np.unique(np.concatenate([matrix.indices for matrix in ways]))
-    return face.approach(demand, 1 / upper[demand], upper[demand]) | face.approach(rest, 1, 0)
+    return optimal_face.approach(demand, 1 / upper[demand], upper[demand]) | optimal_face.approach(rest, 1, 0)
 
 
 def serve_by_priority(model: Model, reserves: Reserves, relaxation: Relaxation, candidate: Candidate) -> Candidate:
@@ -52,24 +52,28 @@ def serve_by_priority(model: Model, reserves: Reserves, relaxation: Relaxation, 
     free = np.zeros(len(values), bool)
     own = reserves.substituted, reserves.exchanged, reserves.shared, reserves.allocated, needed
     free[np.concatenate([offers, *(matrix.indices for matrix in own)])] = True
-    face, activity = Face(mostly_determined=False), program.matrix @ values
-    face.add(values, np.where(free, candidate.lower, values), np.where(free, candidate.upper, values))
+    optimal_face, activity = OptimalFace(mostly_determined=False), program.matrix @ values
+    optimal_face.add(values, np.where(free, candidate.lower, values), np.where(free, candidate.upper, values))
     equal = program.row_lower == program.row_upper
-    face.allow(
+    optimal_face.allow(
         program.matrix, *(np.where(equal, 0, bound - activity) for bound in (program.row_lower, program.row_upper))
     )
     _, way = np.unique(reserves.markets["direction"].to_numpy(), return_inverse=True)
     cell = (way[:, None] * model.grid.periods + np.arange(model.grid.periods)).ravel()
-    face.allow(sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell))))) @ reserves.satisfied, 0, np.inf)
+    optimal_face.allow(
+        sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell))))) @ reserves.satisfied, 0, np.inf
+    )
     worth = _by_column(model, reserves.satisfied, _worth(reserves))
-    face.minimise(demand, -worth[demand])
-    if dot(worth, face.values - values) <= SHORT:
+    optimal_face.minimise(demand, -worth[demand])
+    if dot(worth, optimal_face.values - values) <= SHORT:
         return candidate
-    face.minimise(np.flatnonzero(free), program.cost[free])
+    optimal_face.minimise(np.flatnonzero(free), program.cost[free])
     lower = candidate.lower.copy()
     # Floors on what gave way too, or a hair below the top, would leave the exact finish no room to converge.
-    kept = demand[face.values[demand] >= values[demand] - SHORT]
-    lower[kept] = np.where(face.values[kept] >= program.upper[kept] - 1e-7, program.upper[kept], face.values[kept])
+    kept = demand[optimal_face.values[demand] >= values[demand] - SHORT]
+    lower[kept] = np.where(
+        optimal_face.values[kept] >= program.upper[kept] - 1e-7, program.upper[kept], optimal_face.values[kept]
+    )
     repriced = np.flatnonzero(candidate.cost != program.cost)  # PUN orders
     relaxation.set_costs(repriced, candidate.cost[repriced])
     point = relaxation.solve(lower, candidate.upper)

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Flags, Floats, Matrix, run_starts, sum_by, terms
 from solvers.auction.model.build import Model
-from solvers.auction.relaxation import Point, Relaxation
+from solvers.auction.numerics.arrays import Flags, Floats, Matrix, run_starts, sum_by, terms
+from solvers.auction.relaxation.warm_lp import Point, Relaxation
 from solvers.auction.settlement.candidate import TIE, Candidate, PriceLimits
 
 PRECISION = 2e-8  # MW; finer than the solver's, so that the prices on both sides of a jump are valid at the end

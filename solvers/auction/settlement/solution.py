@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from solvers.auction.arrays import Flags
 from solvers.auction.model.build import Model
-from solvers.auction.relaxation import Relaxation
+from solvers.auction.numerics.arrays import Flags
+from solvers.auction.relaxation.warm_lp import Relaxation
 from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.curtailment import share_in_regions
 from solvers.auction.settlement.prices import Prices, ValidPrices, surely_at_a_loss

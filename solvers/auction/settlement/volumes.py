@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.arrays import Floats, Ints, dot, in_rows, run_starts, sum_by
-from solvers.auction.face import Face
 from solvers.auction.model.books import NO_MERIT, Books
 from solvers.auction.model.build import Model
+from solvers.auction.numerics.arrays import Floats, Ints, dot, in_rows, run_starts, sum_by
+from solvers.auction.numerics.optimal_face import OptimalFace
 from solvers.auction.settlement.candidate import AT_BOUND, TIE, Candidate
 from solvers.auction.settlement.curtailment import Curtailment, price_takers
 from solvers.auction.settlement.exchanges import schedule_exchanges
@@ -71,7 +71,7 @@ def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
     program, books, point, count = model.program, model.books, candidate.point, len(upper)
     accepted = _accepted_at(books, point.quantities)
     tied = _at_the_money(books, books.prices(point.prices), accepted)
-    face = _equal_surplus(model, candidate, upper, tied)
+    optimal_face = _equal_surplus(model, candidate, upper, tied)
 
     energy = np.append(np.abs(program.energy), books.width[tied.book])
     orders = np.flatnonzero(energy)
@@ -82,21 +82,23 @@ def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
     rank = np.unique(merit[orders], return_inverse=True)[1]
 
     used = {}
-    if face.free[model.lots.column[model.lots.price_taking]].any():
-        curtailment = Curtailment(model, face, price_takers(model, upper))
-        used["least curtailment"] = curtailment.least() | curtailment.own_orders_first(face.values[:count])
+    if optimal_face.free[model.lots.column[model.lots.price_taking]].any():
+        curtailment = Curtailment(model, optimal_face, price_takers(model, upper))
+        used["least curtailment"] = curtailment.least() | curtailment.own_orders_first(optimal_face.values[:count])
         used["equal curtailment ratios"] = curtailment.equal_ratios()
     if model.reserves:
-        used |= settle_priorities(model, model.reserves, face)
-    used["most volume"] = face.minimise(orders, -energy[orders])
-    used["merit order"] = face.minimise(orders, (rank - rank.max(initial=0)) * energy[orders])
-    used["pro rata"] = face.approach(orders, energy[orders] / np.maximum(most - least, 1e-9)[orders], least[orders])
+        used |= settle_priorities(model, model.reserves, optimal_face)
+    used["most volume"] = optimal_face.minimise(orders, -energy[orders])
+    used["merit order"] = optimal_face.minimise(orders, (rank - rank.max(initial=0)) * energy[orders])
+    used["pro rata"] = optimal_face.approach(
+        orders, energy[orders] / np.maximum(most - least, 1e-9)[orders], least[orders]
+    )
     if model.reserves:
-        used["even exchanges of reserves"] = spread_evenly(model, model.reserves, face)
-    meshed, used["least-cost flows"] = schedule_exchanges(model, face)
-    used["volumes left unsettled by the solver"] = not face.settled
+        used["even exchanges of reserves"] = spread_evenly(model, model.reserves, optimal_face)
+    meshed, used["least-cost flows"] = schedule_exchanges(model, optimal_face)
+    used["volumes left unsettled by the solver"] = not optimal_face.settled
 
-    values, groups = face.values[:count].copy(), face.values[count : count + len(tied.book)]
+    values, groups = optimal_face.values[:count].copy(), optimal_face.values[count : count + len(tied.book)]
     _first_twins_first(model, values)
     accepted[tied.orders] = books.orders.quantity[tied.orders] * (groups / tied.offered)[tied.group]
     quantities = point.quantities + sum_by(tied.book, tied.sign * (groups - tied.accepted), len(books))
@@ -129,19 +131,21 @@ def _at_the_money(books: Books, prices: Floats, accepted: Floats) -> _AtTheMoney
     return _AtTheMoney(orders, group, every.owner[heads], sign, every.merit[heads], offered, taken)
 
 
-def _equal_surplus(model: Model, candidate: Candidate, upper: Floats, tied: _AtTheMoney) -> Face:
+def _equal_surplus(model: Model, candidate: Candidate, upper: Floats, tied: _AtTheMoney) -> OptimalFace:
     """What is at the money may move, as long as every row that has a dual stays where it is."""
-    program, point, face = model.program, candidate.point, Face()
+    program, point, optimal_face = model.program, candidate.point, OptimalFace()
     reduced = candidate.cost - program.transposed @ point.duals
     movable = np.abs(reduced) <= TIE * np.maximum(np.abs(program.energy), 1)
-    face.add(point.values, np.where(movable, candidate.lower, point.values), np.where(movable, upper, point.values))
-    face.add(tied.accepted, 0, tied.offered)
+    optimal_face.add(
+        point.values, np.where(movable, candidate.lower, point.values), np.where(movable, upper, point.values)
+    )
+    optimal_face.add(tied.accepted, 0, tied.offered)
     supply = in_rows(model.books.injection[tied.book].T @ sparse.diags_array(tied.sign), len(program.row_lower))
     activity = program.matrix @ point.values
     held = (program.row_lower == program.row_upper) | (np.abs(point.duals) > TIE)
     down, up = np.where(held, 0, program.row_lower - activity), np.where(held, 0, program.row_upper - activity)
-    face.allow(sparse.hstack([program.matrix, supply]), down, up)
-    return face
+    optimal_face.allow(sparse.hstack([program.matrix, supply]), down, up)
+    return optimal_face
 
 
 def _first_twins_first(model: Model, values: Floats) -> None:

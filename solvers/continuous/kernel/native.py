@@ -1,4 +1,7 @@
-"""How the kernel's functions are compiled, and how they call out."""
+"""How the kernel's functions are compiled, and how they call out.
+
+This is the one place that reaches into numba's internals. tests/solvers/continuous/test_native.py watches it.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -15,7 +15,7 @@ def push(grid: Grid, period: int, seller: int, buyer: int, wanted: int, first: i
         while zone != seller:
             arc = grid.search[_VIA, zone]
             zone = grid.arcs[arc].start + grid.arcs[arc].end - zone
-            amount = min(amount, _room(grid, period, arc, zone))
+            amount = min(amount, _headroom(grid, period, arc, zone))
         zone = buyer
         while zone != seller:
             arc = grid.search[_VIA, zone]
@@ -49,7 +49,7 @@ def undo_moves(grid: Grid, kept: int) -> None:
 
 
 @compiled
-def _room(grid: Grid, period: int, arc: int, sender: int) -> int:
+def _headroom(grid: Grid, period: int, arc: int, sender: int) -> int:
     """Negative where capacity was cut below what is allocated."""
     if grid.arcs[arc].start == sender:
         return grid.high[period, arc] - grid.level[period, arc]
@@ -62,9 +62,9 @@ def _set_level(grid: Grid, period: int, cell: int, level: int) -> None:
     if cell < len(grid.arcs):
         arc, counters = grid.arcs[cell], grid.counters[0]
         sender, receiver = (arc.end, arc.start) if level > grid.level[period, cell] else (arc.start, arc.end)
-        room = _room(grid, period, cell, sender)
-        counters.opened |= room < counters.lot
-        if room <= 0:
+        headroom = _headroom(grid, period, cell, sender)
+        counters.opened |= headroom < counters.lot
+        if headroom <= 0:
             reach = grid.reach[period]
             for zone in range(len(reach)):
                 if reach[zone, sender]:
@@ -89,7 +89,7 @@ def _find_route(grid: Grid, period: int, seller: int, buyer: int, first: int, wi
             number = grid.links[link]
             arc = grid.arcs[number]
             onward, total = arc.start + arc.end - zone, cost[zone] + arc.cost
-            if total >= min(cost[onward], cost[buyer]) or _room(grid, period, number, zone) <= 0:
+            if total >= min(cost[onward], cost[buyer]) or _headroom(grid, period, number, zone) <= 0:
                 continue
             if arc.width > 1 and (first % arc.width or width % arc.width):
                 passed_over = True

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.validation.continuous.findings import Findings
 from solvers.validation.continuous.grid import Grid
-from solvers.validation.continuous.room import tolls
+from solvers.validation.continuous.transfer_capacity import tolls
 
 Moves = list[tuple[int, int, float]]  # line, period and change of flow
 ROUNDING_MW = 1e-4

@@ -82,11 +82,11 @@ class Grid:
         paused = any(start <= now < end for start, end in self.pauses.values())
         self.is_open = (now >= self.opens) & (now < self.closes) & ~self.halted & (not paused)
 
-    def room(self, periods: Any) -> tuple[Array, Array]:
+    def headroom(self, periods: Any) -> tuple[Array, Array]:
         """How much further each line's flow may go forward, and backward."""
         flow, is_open = self.state[periods, : len(self.lines)], self.is_open[periods]
-        rooms = self.forward[periods] - flow, self.backward[periods] + flow
-        return np.where(is_open, np.fmax(rooms[0], 0), 0), np.where(is_open, np.fmax(rooms[1], 0), 0)
+        headrooms = self.forward[periods] - flow, self.backward[periods] + flow
+        return np.where(is_open, np.fmax(headrooms[0], 0), 0), np.where(is_open, np.fmax(headrooms[1], 0), 0)
 
     def sums_around(self, first: int, end: int) -> list[Sum]:
         """Those that a change in these periods can move."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from market.session import Session
-from market.trading import TRADING_TABLES
+from market.tables.trading import TRADING_TABLES
 from solvers.validation.continuous.findings import Findings
 
 Tables = Mapping[str, pl.DataFrame]

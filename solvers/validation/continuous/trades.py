@@ -12,7 +12,7 @@ from solvers.validation.continuous.allocations import ROUNDING_MW, Moves, alloca
 from solvers.validation.continuous.books import Books, Contract, Order
 from solvers.validation.continuous.findings import Findings
 from solvers.validation.continuous.grid import Grid
-from solvers.validation.continuous.room import Pair, Room
+from solvers.validation.continuous.transfer_capacity import Pair, TransferCapacity
 
 NEAR = 1e-7
 PRIORITY, MATCHABLE = "orders trade by price and then time", "no matchable pair is left resting"
@@ -24,7 +24,7 @@ class Trades:
     def __init__(self, grid: Grid, settings: Settings, tables: Mapping[str, pl.DataFrame], findings: Findings) -> None:
         self.grid, self.findings, self.books = grid, findings, Books()
         self.lot = _lot(zone["volume_tick"] for zone in grid.zones)
-        self.room = Room(grid, self.lot, settings.volume_tolerance, settings.price_tolerance)
+        self.transfers = TransferCapacity(grid, self.lot, settings.volume_tolerance, settings.price_tolerance)
         self.orders: dict[str, Order] = {}
         self.crossing: set[Contract] = set()
         self.contracts: set[Contract] = set()
@@ -40,7 +40,7 @@ class Trades:
 
     def capacity_changed(self, first: int, end: int) -> None:
         near = 4 if self.grid.constrained else 0
-        self.room.changed(first, end)
+        self.transfers.changed(first, end)
         self.crossing.update(each for each in self.contracts if each[0] < end + near and first < each[1] + near)
 
     def follow(self, row: int | None, now: int, incoming: Order | None = None) -> None:
@@ -63,10 +63,10 @@ class Trades:
             sells, buys = self.books.heads[contract, True], self.books.heads[contract, False]
             best_bid = min((buy.key for buy in buys.values()), default=float("inf"))
             for sell in (sell for sell in sells.values() if sell.key + best_bid <= NEAR):
-                reach = self.room.within_reach(sell.zone, *contract[:2])
+                reach = self.transfers.within_reach(sell.zone, *contract[:2])
                 for buy in [buy for zone, buy in buys.items() if reach >> zone & 1 and sell.key + buy.key <= NEAR]:
                     later, resting = (sell, buy) if sell.stamp > buy.stamp else (buy, sell)
-                    if self.room.fits(_pair(later, resting, -sell.key - buy.key)):
+                    if self.transfers.fits(_pair(later, resting, -sell.key - buy.key)):
                         self.findings.add(MATCHABLE, f"{place}, orders {sell.name} and {buy.name}")
         self.crossing.clear()
 
@@ -75,10 +75,10 @@ class Trades:
         first, end, _ = order.contract
         for other in [o for o in self.books.heads[order.contract, not order.sells].values() if o.key <= landed + NEAR]:
             seller, buyer = (order.zone, other.zone) if order.sells else (other.zone, order.zone)
-            if other is chosen or not self.room.within_reach(seller, first, end) >> buyer & 1:
+            if other is chosen or not self.transfers.within_reach(seller, first, end) >> buyer & 1:
                 continue
             ahead = chosen is None or other.key < landed - 1e-5 or other.stamp < chosen.stamp
-            if ahead and self.room.fits(_pair(order, other, landed - other.key)):
+            if ahead and self.transfers.fits(_pair(order, other, landed - other.key)):
                 return other
         return None
 

@@ -1,0 +1,122 @@
+"""One auction, with no Dagster and no store."""
+
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Literal
+
+from coupling.errors import BadArgument
+from coupling.results import Result
+from coupling.sessions import Given, Place, as_auction, as_session
+from formats.result_folder import read_result, read_trading
+from market.session import CONTINUOUS
+from market.settings import settings_for
+from market.tables import results
+from market.tables.trading import Trading
+from solvers.outcomes import NoResult
+from solvers.progress import Watcher
+from solvers.validation.validator import validate
+from solvers.validation.verdict import Verdict
+
+
+def clear(
+    session: Given,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    solution_limit: int | None = None,
+    *,
+    solver: Literal["production", "reference"] = "production",
+    progress: Watcher | None = None,
+    interrupt: Event | None = None,
+) -> Result:
+    """Clear an auction, given as a session or a folder. Raises `BadInput` or `NoResult`.
+
+    Each limit waits for a first valid result. `progress` is called as the search goes on, and setting `interrupt` ends
+    it with the best result so far. The reference solver is the Pyomo formulation: exact, but for small sessions only.
+    """
+    from solvers.auction.search.limits import Limits
+
+    if solver == "reference":
+        from solvers.reference.clearing import clear as solve
+    elif solver == "production":
+        from solvers.auction.clearing import clear as solve
+    else:
+        raise BadArgument(f"The solver is 'production' or 'reference', not '{solver}'.")
+    if any(
+        limit is not None and (math.isnan(limit) or limit < 0) for limit in (time_limit, node_limit, solution_limit)
+    ):
+        raise BadArgument("A limit must be a number, and not negative.")
+    started, auction = time.perf_counter(), as_auction(session)
+    settings = settings_for(auction.header)
+    limits = replace(
+        Limits.by_default(settings, time_limit, node_limit, solution_limit), interrupt=interrupt or Event()
+    )
+    result = solve(auction, limits, settings, progress, time.perf_counter() - started)
+    if violations := validate(auction, result, settings).violations:
+        raise NoResult("\n  ".join(["The result did not pass the validator:", *map(str, violations)]))
+    return Result(result.summary, result.tables, auction.header)
+
+
+def verify(session: Given, result: results.Result | Trading | Place) -> Verdict:
+    """Hold a result, ours or anyone's, to every rule of its session. The verdict is `valid` or lists `violations`."""
+    own = as_session(session)
+    if own.header.session != CONTINUOUS:
+        return validate(own, _as_result(result))
+    from solvers.validation.continuous.audit import audit
+
+    if isinstance(result, results.Result):
+        raise BadArgument("That is an auction's result, and the session is continuous.")
+    return audit(own, result.tables if isinstance(result, Trading) else read_trading(Path(result)))
+
+
+def explain(
+    session: Given,
+    result: results.Result | Place,
+    *,
+    zone: str | None = None,
+    period: int | None = None,
+    block: str | None = None,
+    order: str | None = None,
+) -> str:
+    """Say in words why a zone has its price in a period, or what became of a block or a complex order."""
+    from reports.explain_orders import explain_block, explain_complex_order
+    from reports.explain_price import explain_price
+
+    if (zone is None) != (period is None) or (zone, block, order) == (None, None, None):
+        raise BadArgument("Give a zone with a period, or a block, or an order.")
+    auction, outcome = as_auction(session), _as_result(result)
+    if violations := validate(auction, outcome).violations:
+        raise NoResult(f"This is not a valid result of that session: {violations[0]}")
+    try:
+        parts = [explain_price(auction, outcome, zone, period)] if zone is not None and period is not None else []
+        parts += [explain_block(auction, outcome, block)] if block is not None else []
+        parts += [explain_complex_order(auction, outcome, order)] if order is not None else []
+    except LookupError as error:
+        raise BadArgument(error.args[0]) from None
+    return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def export(session: Given, out: Place, *, relaxed: bool = False) -> Path:
+    """Write the reference formulation as a `.lp` or `.mps` file, for another solver.
+
+    The session is solved first, to find the cuts that give the file the auction's own optimum. `relaxed` skips that.
+    """
+    from formats.programs import write_program
+    from market.transforms.co_optimisation import CoOptimised
+    from market.transforms.delivery_window import Window
+    from solvers.reference.search import ReferenceSearch
+
+    if Path(out).suffix not in (".lp", ".mps"):
+        raise BadArgument("The file's name must end in .lp or .mps.")
+    auction = as_auction(session)
+    search = ReferenceSearch(CoOptimised(Window(auction, settings_for(auction.header)).session).session.anonymous())
+    write_program(Path(out), search.relaxed_model() if relaxed else search.exact_model())
+    return Path(out)
+
+
+def _as_result(given: results.Result | Trading | Place) -> results.Result:
+    if isinstance(given, Trading):
+        raise BadArgument("That is a continuous session's result, and the session is an auction.")
+    return given if isinstance(given, results.Result) else read_result(Path(given))

@@ -1,0 +1,108 @@
+"""`coupling clear`, `verify`, `explain` and `export`: one auction, with no Dagster and no store."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import click
+
+import coupling
+from coupling.cli import options
+from pipelines.startup import tune_for, without_pandas
+
+
+@contextmanager
+def interruptible() -> Iterator[Event]:
+    """The first Ctrl-C or SIGTERM ends the search and keeps its best result. A second acts as usual."""
+    interrupt, usual = Event(), {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def stop(*_: object) -> None:
+        interrupt.set()
+        restore()
+
+    for number in usual:
+        signal.signal(number, stop)
+    try:
+        yield interrupt
+    finally:
+        restore()
+
+
+@click.command()
+@click.argument("session", type=options.FOLDER)
+@click.option("--out", type=options.NEW_FOLDER, required=True, help="Folder for the result's CSV files.")
+@options.limits
+@click.option(
+    "--solver",
+    type=click.Choice(["production", "reference"]),
+    default="production",
+    show_default=True,
+    help="The reference is the Pyomo formulation: exact, but for small sessions only.",
+)
+def clear(
+    session: Path, out: Path, time_limit: float | None, node_limit: int | None, solution_limit: int | None, solver: Any
+) -> None:
+    """Clear one auction and write its result. Ctrl-C keeps the best result so far."""
+    tune_for(session)
+    from coupling.cli import console
+
+    options.check_result_folder(out, session)
+    with console.progress("Clearing") as watcher, without_pandas(), interruptible() as interrupt:
+        limits = time_limit, node_limit, solution_limit
+        result = coupling.clear(session, *limits, solver=solver, progress=watcher, interrupt=interrupt)
+        result.write(out)
+    console.print_result(result.header, result)
+    click.echo(f"Results  {out}")
+
+
+@click.command()
+@click.argument("session", type=options.FOLDER)
+@click.argument("result", type=options.FOLDER)
+def verify(session: Path, result: Path) -> None:
+    """Validate a result, ours or anyone's, against its session."""
+    with without_pandas():
+        verdict = coupling.verify(session, result)
+    for violation in verdict.violations:
+        click.echo(f"BROKEN {violation}")
+    surplus = "" if verdict.surplus is None else f", surplus {verdict.surplus:,.2f} EUR"
+    click.echo(f"{'Valid' if verdict.valid else 'Invalid'}{surplus}")
+    sys.exit(options.DONE if verdict.valid else options.NO_RESULT)
+
+
+@click.command()
+@click.argument("session", type=options.FOLDER)
+@click.argument("result", type=options.FOLDER)
+@click.option("--zone", help="Explain this zone's price, in --period.")
+@click.option("--period", type=click.IntRange(1), help="Period, in the base resolution.")
+@click.option("--block", help="Explain what became of this block.")
+@click.option("--order", help="Explain what became of this complex order.")
+def explain(
+    session: Path, result: Path, zone: str | None, period: int | None, block: str | None, order: str | None
+) -> None:
+    """Say why a price is what it is, or why an order was accepted or rejected."""
+    if (zone is None) != (period is None) or (zone, block, order) == (None, None, None):
+        raise click.UsageError("Give --zone with --period, or --block, or --order.")
+    with without_pandas():
+        click.echo(coupling.explain(session, result, zone=zone, period=period, block=block, order=order))
+
+
+@click.command()
+@click.argument("session", type=options.FOLDER)
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), required=True, help="A .lp or .mps file.")
+@click.option(
+    "--relaxed", is_flag=True, help="Write it at once, without the cuts that exclude selections with no valid prices."
+)
+def export(session: Path, out: Path, relaxed: bool) -> None:
+    """Write the reference formulation for another solver.
+
+    The session is solved first, to find the cuts that give the file the auction's own optimum.
+    """
+    click.echo(f"Written to {coupling.export(session, out, relaxed=relaxed)}")

@@ -1,0 +1,1 @@
+"""An invented market that supplies any delivery day."""

@@ -1,0 +1,1 @@
+"""The vocabulary of monitoring: indicators, data sets, products, measures and requests for change."""

@@ -1,0 +1,35 @@
+"""What monitoring and the assessments hand to the reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from market.incidents import Alert
+from market.monitoring.datasets import DataSet
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """`excluded` names the kinds of days left out of the sets. `assessed` has the last scalability assessments."""
+
+    as_of: date
+    demo: bool
+    sets: list[DataSet]
+    excluded: list[str]
+    breaches: list[Alert]
+    tables: Mapping[str, pl.DataFrame]
+    assessed: Mapping[str, pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class Study:
+    """An assessment. `basis` says which days it ran, and `passed` is None if it has no pass mark."""
+
+    title: str
+    demo: bool
+    basis: str
+    finding: str
+    passed: bool | None
+    tables: Mapping[str, pl.DataFrame]

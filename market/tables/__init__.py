@@ -1,0 +1,1 @@
+"""The definition of every input and result table."""

@@ -1,0 +1,1 @@
+"""Functions from a session to a session."""

@@ -1,0 +1,1 @@
+"""Many days: the indicators over the regulation's sets, their verdicts, and usage."""

@@ -1,0 +1,121 @@
+"""A session's way from its files to its publication. Dagster's assets call these steps one at a time."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from expectations.history import expect_like_history, profile
+from expectations.suites import Finding, unmet
+from formats.publication import write_publication
+from market.calendar import now
+from market.faults import BadInput
+from market.incidents import Alert
+from market.session import Session
+from market.settings import settings_for
+from market.timetable import moment
+from operation.alerting import late_alert
+from operation.checking import violations
+from operation.intake import Intake, Submission
+from operation.solving import solve
+from solvers.outcomes import NoResult
+from solvers.progress import Watcher
+from sql.alerts import Alerts
+from sql.store import Outcome, Ref
+
+
+def run_session(run: "SessionRun", watcher: Watcher | None = None) -> Ref:
+    """Take one session to its published revision, without Dagster."""
+    submission = run.read()
+    session = run.admit(submission)
+    session = run.carry_over(submission, session)
+    frozen = run.freeze(submission, session)
+    solution = run.solve(frozen, watcher)
+    run.check(solution.stored)
+    return run.publish(solution.stored)
+
+
+@dataclass(frozen=True)
+class StoredSolution:
+    """`history` is how the result compares with the recent days'. It is empty if too few of them are stored."""
+
+    stored: Ref
+    session: Session
+    result: Outcome
+    history: list[Finding]
+
+
+class SessionRun:
+    """The steps of one session of one day. Whatever stops or degrades the session is also stored as an alert."""
+
+    def __init__(self, intake: Intake, day: date, name: str, warn: Callable[[str], None] = print) -> None:
+        self.intake, self.store, self.day, self.name, self._warn = intake, intake.store, day, name, warn
+
+    def read(self) -> Submission:
+        with self._alerting("contract", BadInput):
+            return self.intake.read(self.day, self.name, self._warn)
+
+    def admit(self, submission: Submission) -> Session:
+        with self._alerting("contract", BadInput):
+            return self.intake.admit(submission)
+
+    def carry_over(self, submission: Submission, session: Session) -> Session:
+        return self.intake.carry_over(submission, session)
+
+    def freeze(self, submission: Submission, session: Session) -> Ref:
+        """Capacities and orders are stored together, so that a fault in either leaves the history as it was."""
+        return self.store.freeze(session, self.intake.facts(submission, session))
+
+    def solve(self, frozen: Ref, watcher: Watcher | None = None) -> StoredSolution:
+        """The solver sees only the frozen copy. A session that a fallback changes is frozen anew."""
+        store, started = self.store, time.perf_counter()
+        session = store.load_session(frozen)
+        settings = settings_for(session.header)
+        with self._alerting("no result", NoResult):
+            solved = solve(session, settings, self.intake.options, watcher, time.perf_counter() - started)
+        if solved.session is not session:
+            session, frozen = solved.session, store.freeze(solved.session, store.facts(frozen)["intake"])
+        figures = profile(session, solved.result.tables)
+        stored = store.put_result(frozen, solved.result, settings, solved.incidents, profile=figures)
+        days = (self.day - timedelta(days=back) for back in range(1, int(settings.history_days) + 1))
+        known = (store.current(day, self.name) for day in days)
+        recent = [day["profile"] for day in known if day and day["header"]["demo"] == session.header.demo]
+        findings = expect_like_history(figures, recent, settings)
+        if words := unmet(findings):
+            self.alert("implausible", words)
+        return StoredSolution(stored, session, solved.result, findings)
+
+    def check(self, solution: Ref) -> dict[str, list[str]]:
+        """Store the verdict, and return each check's violations."""
+        found = violations(self.store, solution)
+        broken = [violation for listed in found.values() for violation in listed]
+        self.store.put_verdict(solution, broken)
+        if broken:
+            self.alert("validation", "; ".join(broken))
+        return found
+
+    def publish(self, solution: Ref) -> Ref:
+        """The store refuses a result that has no passing verdict."""
+        revision, header = self.store.publish(solution, write_publication), self.store.header(solution)
+        if incidents := self.store.incidents(solution):
+            self.alert("fallback", "The result is degraded.\n" + "\n".join(map(str, incidents)))
+        due = moment(self.day, settings_for(header).results_due)
+        if self.intake.options.live and revision.name == "0001" and now() > due:
+            self._raise(late_alert(self.day, self.name, header.demo))
+        return revision
+
+    def alert(self, kind: str, message: str) -> None:
+        self._raise(Alert(kind, self.day, self.name, message, self.intake.is_demo))
+
+    @contextmanager
+    def _alerting(self, kind: str, failure: type[Exception]) -> Iterator[None]:
+        try:
+            yield
+        except failure as error:
+            self.alert(kind, str(error))
+            raise
+
+    def _raise(self, alert: Alert) -> None:
+        self._warn(f"Alert, {alert.title}. {alert.message}")
+        Alerts(self.store).raise_once(alert)

@@ -1,0 +1,1 @@
+"""Arrays, HiGHS and PIQP. Nothing here knows of markets."""

@@ -1,0 +1,1 @@
+"""The auction with its yes-or-no decisions relaxed."""
