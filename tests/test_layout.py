@@ -19,7 +19,8 @@ def found(path):
 def test_a_path_of_an_earlier_release_gives_the_same_objects(old):
     before, now = found(old), found(MOVED[old])
     if MOVED[old].startswith(f"{old}.") and ":" not in old:
-        names = [name for name in vars(now) if getattr(getattr(now, name), "__module__", "") == now.__name__]
+        own = [name for name, value in vars(now).items() if getattr(value, "__module__", "") == now.__name__]
+        names = [name for name in own if not name.startswith("_")]
         assert names and [getattr(before, name) for name in names] == [getattr(now, name) for name in names]
     else:
         assert before is now
