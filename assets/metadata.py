@@ -13,7 +13,7 @@ from market.settings import Settings
 from market.tables.results import Result
 from market.tables.schema import Table
 from market.tables.trading import Trading
-from reports.overview import DEMO_NOTE, order_outcomes, trading_overview, zone_overview
+from reports.overview import DEMO_NOTE, market_prices, order_outcomes, trading_overview, zone_overview
 
 LISTED = 200
 _ENERGY = {name: f"{name.replace('_', ' ')} (MWh)" for name in ("sold", "bought", "net_position")}
@@ -45,7 +45,7 @@ def of_result(header: Header, result: Result | Trading) -> dict[str, Any]:
         volume = {"trades": result.summary.trades, "traded volume (MWh)": round(result.summary.traded_volume, 1)}
         return origin(header) | volume | {"zones": table(zones.rename(units))}
     zones = zone_overview(header, result).with_columns(pl.col(pl.Float64).round(2))
-    prices = result["prices"]["price"].to_numpy()
+    prices = market_prices(result)["price"].to_numpy()
     units = {name: f"{name} (EUR/MWh)" for name in ("mean", "min", "max")} | _ENERGY
     return origin(header) | {
         "mean price (EUR/MWh)": round(float(prices.mean()), 2),

@@ -16,14 +16,6 @@ def zones(session: Session) -> Iterator[Rule]:
     yield rule("mtu_minutes", pl.col("mtu_minutes") < base, f"{{}} is finer than the session's {base}", "mtu_minutes")
     inverted = pl.col("min_price") >= pl.col("max_price")
     yield rule("min_price", inverted, "{} is not below max_price {}", "min_price", "max_price")
-    meshed = session["lines"].filter(MESHED)
-    island = islands(session["zones"]["zone"].drop_nulls(), meshed.select("from_zone", "to_zone").iter_rows())
-    part = pl.col("zone").replace_strict(island, default=None, return_dtype=pl.String)
-    has_lines = (
-        pl.col("zone").is_in(meshed["from_zone"].implode()).any().over("region") & pl.col("region").is_not_null()
-    )
-    apart = has_lines & (part != part.first().over("region"))
-    yield rule("region", apart, "no flow_based lines join zone '{}' to '{}'", "zone", part.first().over("region"))
 
 
 def lines(session: Session) -> Iterator[Rule]:

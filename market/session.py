@@ -8,6 +8,7 @@ import polars as pl
 
 from market.calendar import day_minutes
 from market.faults import Fault, Origin
+from market.graph import islands
 from market.incidents import Incident
 
 DAY_AHEAD, INTRADAY_AUCTIONS, CONTINUOUS = "SDAC", ("IDA1", "IDA2", "IDA3"), "SIDC"
@@ -76,6 +77,16 @@ class Session:
         """Every pair of `block_id` and `parent_id`, from the tables that can give one."""
         pairs = [self[name].select("block_id", "parent_id") for name in ("blocks", "block_links", "balancing_blocks")]
         return pl.concat(pairs).drop_nulls().unique().sort("block_id", "parent_id")
+
+    def pieces(self) -> pl.DataFrame:
+        """The `zone`s of each flow-based `region`, and the first zone of the `piece` that its flow-based lines join.
+
+        A region is `apart` if it has several pieces. Its lines then cannot carry all of its exchanges.
+        """
+        zones = self["zones"].drop_nulls("region").select("zone", "region").sort("zone")
+        island = islands(zones["zone"], self["lines"].filter(kind="flow_based").select("from_zone", "to_zone").rows())
+        zones = zones.with_columns(piece=pl.Series([island[zone] for zone in zones["zone"]], dtype=pl.String))
+        return zones.with_columns(apart=pl.col("piece").n_unique().over("region") > 1)
 
     def areas(self) -> pl.DataFrame:
         """Every scheduling `area` with its `zone`, the zones that are one area included."""

@@ -11,6 +11,7 @@ from market.tables.results import Result
 from market.timetable import moment
 from market.transforms.decoupling import isolated
 from market.transforms.initial_values import without_carried_values
+from operation.interrupts import interrupted, still_interruptible
 from operation.options import Options
 from solvers.auction.clearing import clear
 from solvers.auction.search.limits import Limits
@@ -38,7 +39,10 @@ def solve(session: Session, settings: Settings, options: Options, watcher: Watch
     started = time.perf_counter() - reading_s
 
     def attempt(session: Session, limits: Limits, since: float) -> Result:
-        result = clear(session, limits, settings, watcher, time.perf_counter() - since)
+        with still_interruptible() as interrupt:
+            result = clear(
+                session, replace(limits, interrupt=interrupt), settings, watcher, time.perf_counter() - since
+            )
         if options.falls_back and (violations := validate(session, result, settings).violations):
             raise NoResult(f"The result did not pass the validator: {violations[0]}")
         return result
@@ -54,7 +58,7 @@ def solve(session: Session, settings: Settings, options: Options, watcher: Watch
             session = replace(free, warnings=(*free.warnings, warning))
             result = attempt(session, limits, started)
     except NoResult as failure:
-        if not options.falls_back:
+        if not options.falls_back or interrupted():
             raise
         cause, limits = " ".join(str(failure).split()), Limits.by_default(settings, *options.limits)
         try:

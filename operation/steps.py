@@ -18,6 +18,7 @@ from market.timetable import moment
 from operation.alerting import late_alert
 from operation.checking import violations
 from operation.intake import Intake, Submission
+from operation.interrupts import NOT_RUN, interrupted
 from operation.solving import solve
 from solvers.outcomes import NoResult
 from solvers.progress import Watcher
@@ -69,6 +70,8 @@ class SessionRun:
 
     def solve(self, frozen: Ref, watcher: Watcher | None = None) -> StoredSolution:
         """The solver sees only the frozen copy. A session that a fallback changes is frozen anew."""
+        if interrupted():
+            raise NoResult(NOT_RUN)
         store, started = self.store, time.perf_counter()
         session = store.load_session(frozen)
         settings = settings_for(session.header)

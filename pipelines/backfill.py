@@ -8,6 +8,7 @@ import os
 import signal
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import date
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from market.faults import BadInput
 from operation.intake import Intake
+from operation.interrupts import NOT_RUN, interrupted, interruptible
 from pipelines.outcomes import DayOutcome
 from pipelines.startup import tune_process
 from solvers.progress import Watcher
@@ -52,6 +54,8 @@ def run_days(
 
 
 def _guarded(runner: "Runner", day: date) -> DayOutcome:
+    if interrupted():
+        return DayOutcome(day, problems=[f"{day}: {NOT_RUN}"])
     try:
         return runner.run(day)
     except Exception as error:
@@ -69,11 +73,9 @@ def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[i
 
     os.setpgrp()  # Ctrl-C is the parent's to handle
     runner = Runner(intake, days, reports=reports)
-    try:
+    with interruptible(), suppress(EOFError, OSError):
         while True:
             parent.send(_guarded(runner, parent.recv()))
-    except (EOFError, OSError):
-        pass
 
 
 def _share_of_cores(worker: int, workers: int) -> set[int]:
@@ -85,7 +87,7 @@ def _share_of_cores(worker: int, workers: int) -> set[int]:
 def _in_parallel(intake: Intake, days: list[date], workers: int, reports: bool) -> Iterator[DayOutcome]:
     context, size = multiprocessing.get_context("spawn"), -(-len(days) // workers)
     busy: dict[Any, tuple[Any, deque[date]]] = {}
-    started = []
+    started, passed_on = [], False
 
     def start(own: deque[date]) -> None:
         ours, theirs = context.Pipe()
@@ -105,7 +107,13 @@ def _in_parallel(intake: Intake, days: list[date], workers: int, reports: bool) 
         for first in range(0, len(days), size):
             start(deque(days[first : first + size]))
         while busy:
-            pipe: Any = wait(list(busy))[0]
+            if interrupted() and not passed_on:
+                passed_on = True
+                for process, _ in busy.values():
+                    process.terminate()
+            if not (ready := wait(list(busy), 0.2)):
+                continue
+            pipe: Any = ready[0]
             process, own = busy[pipe]
             day, alive = own.popleft(), True
             try:
@@ -121,9 +129,11 @@ def _in_parallel(intake: Intake, days: list[date], workers: int, reports: bool) 
             else:
                 pipe.close()
                 del busy[pipe]
-                if own:
+                if own and not passed_on:
                     start(own)
             yield outcome
+            if passed_on and not alive:
+                yield from (DayOutcome(day, problems=[f"{day}: {NOT_RUN}"]) for day in own)
     finally:
         for process, _ in busy.values():
             os.kill(process.pid, signal.SIGKILL)  # the store is safe against that at any moment

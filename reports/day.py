@@ -11,7 +11,7 @@ from market.tables.trading import Trading
 from reports.balancing import balancing_section
 from reports.charts import Figure, figure, label, over_the_day
 from reports.curves import curve_figures
-from reports.overview import balancing_overview, trading_overview, zone_overview
+from reports.overview import balancing_overview, market_prices, trading_overview, without_virtual_zones, zone_overview
 from reports.pages import Chart, Flag, Page, Part, Section, grid
 
 Auction = tuple[Session, Result]
@@ -67,7 +67,14 @@ def _auction_sections(auctions: Mapping[str, Auction], tables: Mapping[str, pl.D
     first = pl.col("session") == next(iter(auctions))
     missed = tables["blocks"].filter(status="paradoxically_rejected").drop("status", "ratio")
     return [
-        Section("Prices", [*chart("Price by zone", _prices), grid(tables["zones"].filter(first))]),
+        Section(
+            "Prices",
+            [
+                *chart("Price by zone", _prices),
+                grid(tables["zones"].filter(first)),
+                *without_virtual_zones(next(iter(auctions.values()))[1]),
+            ],
+        ),
         Section(
             "Curves",
             [
@@ -106,7 +113,7 @@ def _sessions(sessions: Mapping[str, tuple[Session, Result | Trading]]) -> pl.Da
         row = {"session": name, "MTU_minutes": session.header.mtu_minutes, "traded_mwh": made.summary.traded_volume}
         if isinstance(made, Result):
             row |= {
-                "mean_price_eur_mwh": made["prices"]["price"].to_numpy().mean(),
+                "mean_price_eur_mwh": market_prices(made)["price"].to_numpy().mean(),
                 "surplus_eur": made.summary.surplus,
             }
             row |= {"gap_to_bound_eur": made.summary.upper_bound - made.summary.surplus, "status": made.summary.status}
@@ -122,7 +129,7 @@ def _zones(session: Session, result: Result) -> pl.DataFrame:
 def price_figure(header: Header, result: Result | Trading) -> Figure:
     """Each zone's price by period. In continuous trading, the volume-weighted mean of the contracts that cover it."""
     if isinstance(result, Result):
-        return over_the_day(header, result["prices"].select("period", subject="zone", value="price"), "EUR/MWh")
+        return over_the_day(header, market_prices(result).select("period", subject="zone", value="price"), "EUR/MWh")
     covered = pl.int_ranges("period", pl.col("period") + pl.col("periods"))
     contracts = result["contract_prices"].drop_nulls("mean_price").with_columns(period=covered).explode("period")
     weight = (pl.col("bought") + pl.col("sold")) / pl.col("periods")

@@ -5,7 +5,7 @@ import polars as pl
 from market.session import Header, Session
 from market.tables.results import Result
 from market.tables.trading import Trading
-from reports.overview import in_a_line, title, trading_overview, zone_overview
+from reports.overview import in_a_line, title, trading_overview, without_virtual_zones, zone_overview
 from reports.pages import grid, template
 
 _ENERGY = {name: f"{name}_mwh" for name in ("sold", "bought", "net_position")}
@@ -26,7 +26,8 @@ def result_html(header: Header, result: Result | Trading) -> str:
         zones = trading_overview(header, result).rename({"mean": "mean_eur_mwh"})
     else:
         zones = zone_overview(header, result).rename({name: f"{name}_eur_mwh" for name in ("mean", "min", "max")})
-    return _card(header, [in_a_line(result)], zones.rename(_ENERGY))
+    notes = [] if isinstance(result, Trading) else without_virtual_zones(result)
+    return _card(header, [in_a_line(result), *notes], zones.rename(_ENERGY))
 
 
 def _periods(header: Header) -> str:

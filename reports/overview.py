@@ -18,13 +18,32 @@ def in_a_line(result: Result | Trading) -> str:
     if isinstance(result, Trading):
         made = result.summary
         return f"{made.trades:,} trades for {made.traded_volume:,.1f} MWh, from {made.events:,} events"
-    mean, summary = result["prices"]["price"].to_numpy().mean(), result.summary
+    mean, summary = market_prices(result)["price"].to_numpy().mean(), result.summary
     return f"mean price {mean:,.2f} EUR/MWh, surplus {summary.surplus:,.2f} EUR, {summary.status}"
 
 
+def virtual_zones(result: Result) -> list[str]:
+    """The zones in which nothing was offered, as the hubs at the ends of a cable. Summaries leave them out."""
+    if "hub_positions" not in result.tables:
+        return []
+    offered = pl.sum_horizontal("sold", "bought", "unsold", "unbought").sum() > 0
+    zones = result["hub_positions"].group_by("zone").agg(offered=offered)
+    return zones.filter(~pl.col("offered"), pl.col("offered").any())["zone"].sort().to_list()
+
+
+def market_prices(result: Result) -> pl.DataFrame:
+    return result["prices"].filter(~pl.col("zone").is_in(virtual_zones(result)))
+
+
+def without_virtual_zones(result: Result) -> list[str]:
+    """A sentence that says so, if there are any."""
+    count = len(virtual_zones(result))
+    return [f"Zones without orders, such as virtual hubs, are left out: {count}."] if count else []
+
+
 def zone_overview(header: Header, result: Result) -> pl.DataFrame:
-    """For each zone: mean, lowest and highest price in EUR/MWh, and energy sold, bought and net in MWh."""
-    rows = result["prices"].join(result["net_positions"], on=["zone", "period"])
+    """For each zone with orders: mean, lowest and highest price in EUR/MWh, and energy sold, bought and net in MWh."""
+    rows = market_prices(result).join(result["net_positions"], on=["zone", "period"])
     price = pl.col("price")
     return (
         rows.group_by("zone")

@@ -7,6 +7,10 @@ class NoResult(Exception):
     """No valid result was found."""
 
 
+class SolverFailure(ArithmeticError):
+    """The numerical solver gave neither an answer nor a proof that there is none."""
+
+
 class Infeasible(NoResult):
     """No valid result exists. `conflict` names constraints that cannot all hold."""
 

@@ -11,9 +11,10 @@ class Progress:
     solutions: int
     surplus: float | None
     upper_bound: float | None
+    phase: str = "search"
 
     def __str__(self) -> str:
-        start = f"{self.elapsed_s:,.0f} s, {self.nodes:,} nodes"
+        start = f"{self.elapsed_s:,.0f} s, {self.phase}, {self.nodes:,} nodes"
         if self.surplus is None or self.upper_bound is None:
             return f"{start}, no solution yet"
         gap = max(self.upper_bound - self.surplus, 0)

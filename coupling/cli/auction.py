@@ -1,39 +1,15 @@
 """`coupling clear`, `verify`, `explain` and `export`: one auction, with no Dagster and no store."""
 
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import click
 
 import coupling
 from coupling.cli import options
+from operation.interrupts import interruptible
 from pipelines.startup import tune_for, without_pandas
-
-
-@contextmanager
-def interruptible() -> Iterator[Event]:
-    """The first Ctrl-C or SIGTERM ends the search and keeps its best result. A second acts as usual."""
-    interrupt, usual = Event(), {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    def stop(*_: object) -> None:
-        interrupt.set()
-        restore()
-
-    for number in usual:
-        signal.signal(number, stop)
-    try:
-        yield interrupt
-    finally:
-        restore()
 
 
 @click.command()

@@ -12,7 +12,14 @@ from rich.text import Text
 from market.session import Header
 from market.tables.results import Result
 from market.tables.trading import Trading
-from reports.overview import balancing_overview, order_outcomes, title, trading_overview, zone_overview
+from reports.overview import (
+    balancing_overview,
+    order_outcomes,
+    title,
+    trading_overview,
+    without_virtual_zones,
+    zone_overview,
+)
 from solvers.progress import Progress, Watcher, every
 
 
@@ -41,6 +48,8 @@ def print_result(header: Header, result: Result) -> None:
             for zone, *rest in zone_overview(header, result).rows()
         ),
     )
+    for sentence in without_virtual_zones(result):
+        click.echo(sentence)
     if result["balancing_prices"].height:
         click.echo()
         print_table(

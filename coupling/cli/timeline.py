@@ -12,6 +12,7 @@ import click
 
 import coupling
 from coupling.cli import options
+from operation.interrupts import interruptible
 from pipelines.startup import tune_for
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def run(
     """Take delivery days through the whole timeline, and publish them.
 
     Days are written as 2026-03-11. Without any, it runs every day of the inbox, or tomorrow's demo day.
+    Ctrl-C ends the search in hand, publishes its best result, and starts nothing more.
     """
     tune_for(inbox / str(first_day.date()) if inbox and first_day else inbox)
     from coupling.cli import console
@@ -57,7 +59,7 @@ def run(
     from operation.reporting import day_report_path
 
     days, history, ended = days_to_run(first_day, last_day, inbox), as_store(store), count(1)
-    with console.progress("Running") as watcher:
+    with console.progress("Running") as watcher, interruptible():
         outcomes = coupling.run(
             first_day,
             last_day,

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from market.graph import islands
 from market.session import Session
 from market.transforms.handover import on_what_is_left
 
@@ -33,7 +32,6 @@ def isolated(session: Session, keep_fixed_exchanges: bool = True) -> Session:
 def without_zones(session: Session, gone: Collection[str]) -> Session:
     """These zones have no orders. They get no price, and what they were allocated earlier stays taken."""
     tables = {name: _dropping(frame, ("zone", "from_zone", "to_zone"), gone) for name, frame in session.tables.items()}
-    tables["lines"] = _connected(tables["zones"], tables["lines"])
     lines = set(session["lines"]["line"]).difference(tables["lines"]["line"])
     for name in ("capacities", "line_set_members", "area_lines"):
         tables[name] = _dropping(tables[name], ("line",), lines)
@@ -52,14 +50,6 @@ def _emptied(frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
 def _dropping(frame: pl.DataFrame, columns: tuple[str, ...], names: Collection[str]) -> pl.DataFrame:
     named = [pl.col(column).is_in(list(names)).fill_null(False) for column in columns if column in frame.columns]
     return frame.filter(~pl.any_horizontal(named)) if named and names else frame
-
-
-def _connected(zones: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
-    """A region that has fallen apart can do without its flow-based lines, which only carry scheduled exchanges."""
-    meshed = pl.col("kind") == "flow_based"
-    island = islands(zones["zone"], lines.filter(meshed).select("from_zone", "to_zone").iter_rows())
-    split = zones.drop_nulls("region").filter(pl.col("zone").replace(island).n_unique().over("region") > 1)
-    return lines.filter(~(meshed & pl.col("from_zone").is_in(split["zone"].implode())))
 
 
 def _by_base_period(session: Session, name: str) -> pl.DataFrame:

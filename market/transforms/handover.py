@@ -163,13 +163,11 @@ def _margins(session: Session, given: Allocated, meshed: pl.DataFrame) -> pl.Dat
 
 
 def _with_direct_lines(session: Session) -> Session:
-    """Continuous trading routes over lines, so a flow-based region that has none gets one between every two zones."""
-    lines, zones = session["lines"], session["zones"].drop_nulls("region").sort("zone")
-    joined = pl.col("zone").is_in(lines.filter(kind="flow_based")["from_zone"].implode()).any().over("region")
-    apart = zones.filter(~joined).select("region", from_zone="zone")
-    pairs = apart.join(apart.rename({"from_zone": "to_zone"}), on="region").filter(
-        pl.col("from_zone") < pl.col("to_zone")
-    )
+    """Continuous trading routes over lines, so every two zones that a region's lines do not connect get one."""
+    lines, zones = session["lines"], session.pieces().rename({"zone": "from_zone"})
+    pairs = zones.join(zones.rename({"from_zone": "to_zone"}), on="region")
+    pairs = pairs.filter(pl.col("from_zone") < pl.col("to_zone"), pl.col("piece") != pl.col("piece_right"))
+    pairs = pairs.select("region", "from_zone", "to_zone")
     if pairs.is_empty():
         return session
     defaults = {column.name: pl.lit(column.default) for column in LINES.columns if column.default is not None}

@@ -2,9 +2,11 @@
 
 import time
 from collections import Counter
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from market.session import Session
 from market.settings import Settings, settings_for
@@ -14,15 +16,15 @@ from market.transforms.co_optimisation import CoOptimised
 from market.transforms.delivery_window import Window
 from solvers.auction.model.build import build_model
 from solvers.auction.numerics.arrays import Floats
-from solvers.auction.numerics.simplex import SolverFailure
 from solvers.auction.outputs.tables import core_tables, derived_tables
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.limits import Limits
 from solvers.auction.search.state import SearchState, Stopped
 from solvers.auction.search.tree import Tree
 from solvers.auction.settlement.solution import Solution
+from solvers.clock import watched_by
 from solvers.frames import finished
-from solvers.outcomes import Infeasible, NoResult
+from solvers.outcomes import Infeasible, NoResult, SolverFailure
 from solvers.progress import Watcher
 from solvers.validation.validator import validate
 
@@ -60,9 +62,10 @@ def clear(
         state = SearchState(model, limits or Limits.by_default(settings), objections, started, report)
         best, stopped_by = _search(state, selection)
         timings |= {"root_node": state.root_s, "search": state.elapsed_s - sum(timings.values())}
-        tables = co_optimised.outward(
-            core | derived_tables(session, model, best, co_optimised.outward(core), _only_prices)
-        )
+        with state.doing("exchanges and tables"), watched_by(state.report):
+            state.report()
+            derived = derived_tables(session, model, best, co_optimised.outward(core), _only_prices)
+        tables = co_optimised.outward(core | derived)
     except SolverFailure as failure:
         raise NoResult(f"The numerical solver failed: {failure}.") from failure
     except Infeasible as conflict:
@@ -80,8 +83,9 @@ def _search(state: SearchState, selection: frozenset[str] | None = None) -> tupl
         on = np.array([name in selection for name in decisions.names], bool)
         start = Branch(on, ~on & ~decisions.direction)
     try:
-        if not Tree(state).search(start):
-            raise Infeasible(state.relaxation.conflict())
+        with watched_by(state.look_at_the_clock), _one_thread(state):
+            if not Tree(state).search(start):
+                raise Infeasible(state.relaxation.conflict())
         stopped_by = "end of the search"
     except Stopped as stop:
         stopped_by = str(stop)
@@ -99,6 +103,11 @@ def _search(state: SearchState, selection: frozenset[str] | None = None) -> tupl
     raise NoResult(
         f"The search was stopped by the {stopped_by} after {state.nodes:,} nodes, before it had a valid result."
     )
+
+
+def _one_thread(state: SearchState) -> AbstractContextManager[object]:
+    """How BLAS rounds a large factorisation depends on its threads, and a result must not depend on the machine's."""
+    return threadpool_limits(1, "blas") if state.is_large else nullcontext()
 
 
 def _needed_orders(state: SearchState) -> list[str]:

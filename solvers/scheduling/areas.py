@@ -45,7 +45,7 @@ def schedule_areas(session: Session, lines: dict[str, Link], positions: dict[str
     for start, end, exports in links:
         left[start], left[end] = left[start] - exports[0], left[end] - exports[1]
     for names in of_zone.values():
-        # A zone of one area need not name it in its fixed exchanges, and a region need not have lines.
+        # A zone of one area need not name it in its fixed exchanges, and a region may be in pieces.
         rest = np.sum([left[area] for area in names], axis=0)
         outside[names[0]], left[names[0]] = outside[names[0]] + rest, left[names[0]] - rest
         inner = [part for part in parts.get(None, []) if part[0] in names]

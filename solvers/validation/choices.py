@@ -12,6 +12,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from solvers.highs import is_feasible
+from solvers.outcomes import SolverFailure
 from solvers.validation.ledger import Array, Ledger
 
 Namer = Callable[[int], str]
@@ -129,7 +131,6 @@ def _minimise(cost: Array, lower: Array, upper: Array, matrix: Any, row_lower: A
         matrix.indices.astype(np.int32),
         matrix.data,
     )
-    lp.run()
-    if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise ArithmeticError(f"the validator's LP ended as '{lp.modelStatusToString(lp.getModelStatus())}'")
+    if not is_feasible(lp):
+        raise SolverFailure("the validator's LP seemed to have no solution, though it has one")
     return np.array(lp.getSolution().col_value)

@@ -38,15 +38,10 @@ def check_exchanges(ledger: Ledger) -> None:
 def _check_balances(
     ledger: Ledger, between_zones: pl.DataFrame, between_areas: pl.DataFrame, between_hubs: pl.DataFrame
 ) -> None:
-    """What its exchanges leave of a position goes outside the session, or round a region that has no lines."""
+    """What its exchanges leave of a position goes outside the session, or round a region that is in pieces."""
     zones, areas, hubs = (ledger.result[name] for name in ("net_positions", "area_positions", "hub_positions"))
     fixed = ledger.session.by_base_period("fixed_exchanges").with_columns(left="export")
-    lined = ledger.session["lines"].filter(kind="flow_based").select(pl.concat_list("from_zone", "to_zone").explode())
-    told = pl.col("zone").is_in(
-        ledger.zones.filter(pl.col("region").is_null() | pl.col("zone").is_in(lined.to_series().implode()))[
-            "zone"
-        ].implode()
-    )
+    told = ~pl.col("zone").is_in(ledger.session.pieces().filter("apart")["zone"].implode())
     rule = "a position does not equal its scheduled exchanges"
     _agree(
         ledger, rule, _left(zones, between_zones, "zone").filter(told), fixed.filter(told), ["zone", "period"], ["left"]

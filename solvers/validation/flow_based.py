@@ -8,6 +8,9 @@ from solvers.validation.ledger import Array, Ledger
 from solvers.validation.reserves import Reserves
 
 WHOLE_SHARE = 1e4  # the long-term share counts in ten-thousandths, so that the volume tolerance suits it
+# Moving the share or a right's use counts a hundredth of moving a position. If it were free, the rounding in the PTDFs
+# would let thousands of MW of it gain a millionth of a MW, and that would pass for room in the network.
+UNREPORTED = 0.01
 
 
 def add_regions(ledger: Ledger, choices: Choices, rest: Array, reserves: Reserves | None) -> tuple[Array, Array]:
@@ -23,9 +26,15 @@ def add_regions(ledger: Ledger, choices: Choices, rest: Array, reserves: Reserve
     carried, flows = np.zeros(rest.shape), ledger.flows(lines)
     np.add.at(carried, start, flows)
     np.add.at(carried, end, -flows)
-    joined = np.isin(np.arange(len(rest)), [start, end])[:, None]
+    # A piece's lines carry all but what the piece as a whole exchanges with the rest of its region.
+    pieces, piece, beyond = session.pieces().filter("apart"), np.arange(len(rest)), np.zeros(rest.shape)
+    own, first = pieces.select(ledger.zone_number("zone"), ledger.zone_number("piece")).to_numpy().T
+    piece[own] = first
+    np.add.at(beyond, first, rest[own])
+    left, in_a_region = rest - carried, region_of.is_not_null().to_numpy()[:, None]
+    excess = left - np.clip(left, np.minimum(beyond[piece], 0), np.maximum(beyond[piece], 0))
     ledger.check(
-        "orders and flows do not balance", joined & (np.abs(rest - carried) > ledger.volume_tolerance), ledger.place
+        "orders and flows do not balance", in_a_region & (np.abs(excess) > ledger.volume_tolerance), ledger.place
     )
     for name in region_of.drop_nulls().unique().sort():
         _limit_region(ledger, choices, name, np.flatnonzero((region_of == name).fill_null(False)), position, reserves)
@@ -76,8 +85,13 @@ def _limit_region(
             .to_numpy()
             .T
         )
-        share = choices.add(np.zeros(ledger.periods), 0, np.isin(np.arange(ledger.periods), when) * WHOLE_SHARE)
-        used, within = choices.add(np.zeros(rights.height), 0, np.inf), len(rows) + np.arange(rights.height)
+        share = choices.add(
+            np.zeros(ledger.periods), 0, np.isin(np.arange(ledger.periods), when) * WHOLE_SHARE, 0, UNREPORTED
+        )
+        used, within = (
+            choices.add(np.zeros(rights.height), 0, np.inf, 0, UNREPORTED),
+            len(rows) + np.arange(rights.height),
+        )
         element, right = (
             choices.matrix(len(rows), (rows, period, 1))
             @ choices.matrix(rights.height, (np.arange(rights.height), when, 1)).T

@@ -153,10 +153,6 @@ CASES = [
         "zones, row 1, column region: missing capacity: flow_based has no row for region 'R' in periods 1-24",
     ),
     (
-        meshed().line("A", "B", kind="flow_based"),
-        "zones, row 3, column region: no flow_based lines join zone 'C' to 'A'",
-    ),
-    (
         meshed().add("flow_based", region="R", period=1, cnec="M", ram=1, ptdf_Q=0.1),
         "flow_based, row 25, column ptdf_Q: 'Q' is not a zone of region 'R'",
     ),

@@ -133,6 +133,7 @@ def _books(builder: Builder, frame: pl.DataFrame) -> Books:
     builder.exports += (injection.T @ demand / grid.node_width)[grid.node]
     builder.offset -= float((bought * (orders.low + orders.high) / 2 * width[orders.owner]).sum())
     curves = Curves(len(zone), orders.owner, orders.low, orders.high, orders.quantity)
+    builder.in_books += injection.T @ curves.total
     return Books(zone, first, width, demand, injection, orders, curves)
 
 

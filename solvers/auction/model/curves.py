@@ -75,6 +75,10 @@ class Curves:
         slope = (self.price[corner + 1] - self.price[corner]) / length
         return book, length, self.price[corner], slope, np.clip(quantity[book] - self.quantity[corner], 0, length)
 
+    def corner_at(self, price: Floats) -> Ints:
+        """For each book, its last corner that is not above a price, or else its first."""
+        return self._locate(self.price, np.arange(len(self.first)), price, True)[0]
+
     def around(self, quantity: Floats, offsets: Ints) -> tuple[Floats, Floats]:
         """For each book, the quantities and prices of the corners that lie so many places from its quantity."""
         corner = self._locate(self.quantity, np.arange(len(self.first)), quantity, True)[0]

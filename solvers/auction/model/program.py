@@ -157,6 +157,7 @@ class Builder:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.offset = grid, 0.0
         self.exports = np.zeros(grid.node.shape)
+        self.in_books = np.zeros(grid.nodes)
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self._column_names, self._row_names = Names([]), Names([])
         self._decision_names: list[str] = []
@@ -216,6 +217,15 @@ class Builder:
         matrix = sparse.csr_array((values, tuple(places)), shape=(self._rows, self._columns))
         matrix.eliminate_zeros()
         return matrix
+
+    def most_exchanged(self) -> Floats:
+        """For each node, the most that the books, the columns so far and the fixed exports could put in or take out."""
+        (lower, upper, values), (row, column) = (
+            self._all(float, "lower", "upper", "entry_value"),
+            self._all(int, "entry_row", "entry_column"),
+        )
+        most = sum_by(row, np.abs(values) * np.maximum(-lower, upper)[column], self._rows)[: self.grid.nodes]
+        return most + self.in_books + sum_by(self.grid.node.ravel(), np.abs(self.exports).ravel(), self.grid.nodes)
 
     @property
     def column_count(self) -> int:

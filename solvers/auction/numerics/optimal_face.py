@@ -7,9 +7,10 @@ variables that the constraints pin down drop out, so a rule usually has only a f
 import numpy as np
 from scipy import sparse
 
-from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, Values, sum_by
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, Values, factorised, sum_by
 from solvers.auction.numerics.quadratic import minimise_quadratic
-from solvers.auction.numerics.simplex import Simplex, SolverFailure
+from solvers.auction.numerics.simplex import Simplex
+from solvers.outcomes import SolverFailure
 
 NONZERO = 1e-7
 
@@ -99,18 +100,15 @@ class OptimalFace:
     def _has_choice(self, wanted: Flags) -> bool:
         """Whether one of these variables is free, after fixing all that the equalities determine together.
 
-        Solve the equalities for the right side that an arbitrary point gives. A variable that comes out at that
-        point's value could have had no other.
+        Project an arbitrary change onto those that keep the equalities. A variable that has no part in it is fixed.
         """
         equal = self._row_down == self._row_up
         if self._mostly_determined and (wanted & self.free).any() and equal.any():
             involved = np.unique(self._column[equal[self._row]])
-            matrix, point = self._matrix()[equal][:, involved], np.random.default_rng(0).uniform(1, 2, len(involved))
-            lp = Simplex(matrix, 0 * point, point - np.inf, point + np.inf, matrix @ point, matrix @ point)
-            if lp.solve():
-                determined = involved[np.abs(lp.solution()[0] - point) <= NONZERO]
-                self._down[determined] = self._up[determined] = 0
-                self._simplify()
+            change = _within_equalities(self._matrix()[equal][:, involved])
+            determined = involved[np.abs(change) <= NONZERO]
+            self._down[determined] = self._up[determined] = 0
+            self._simplify()
         return bool((wanted & self.free).any())
 
     def _append(self, terms: Matrix, down: Floats, up: Floats) -> None:
@@ -188,3 +186,13 @@ class OptimalFace:
         self._row_down, self._row_up = self._row_down[binding], self._row_up[binding]
         equal = self._row_up - self._row_down <= self._negligible
         self._row_down[equal] = self._row_up[equal] = 0
+
+
+def _within_equalities(matrix: Matrix) -> Floats:
+    """An arbitrary change that leaves the rows as they are. What they only just determine stays in it."""
+    matrix = sparse.diags_array(1 / np.sqrt((matrix * matrix).sum(axis=1))) @ matrix
+    solve = factorised(matrix @ matrix.T + 1e-12 * sparse.eye_array(matrix.shape[0]))
+    change = np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
+    for _ in range(6):
+        change -= matrix.T @ solve(matrix @ change)
+    return change

@@ -5,7 +5,8 @@ import piqp
 from scipy import sparse
 
 from solvers.auction.numerics.arrays import Flags, Floats, Matrix, factorised
-from solvers.auction.numerics.simplex import SolverFailure
+from solvers.clock import checkpoint
+from solvers.outcomes import SolverFailure
 
 FEASIBLE = 1e-6
 DISTANT = 2e5  # bounds further away than this are left out at the first try: they only slow the solver down
@@ -24,6 +25,7 @@ def minimise_quadratic(
         return np.empty(0), np.zeros(len(lower))
     limits = sparse.vstack([matrix, sparse.eye_array(len(cost))], format="csr")
     for careful in (False, True):
+        checkpoint()
         converged, x, duals = _interior_point(weight, cost, matrix, lower, upper, careful)
         finite = np.isfinite(x).all() and np.isfinite(duals).all()
         if finite and (exact := _polish(weight, cost, limits, lower, upper, x, duals, duals if near is None else near)):

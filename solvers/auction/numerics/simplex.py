@@ -6,15 +6,10 @@ import highspy
 import numpy as np
 
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix
+from solvers.highs import PERTURBATION, is_feasible
 
-Status = highspy.HighsModelStatus
-PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
 DEVEX = 1
 LARGE = 20_000  # columns
-
-
-class SolverFailure(Exception):
-    """The numerical solver gave neither an answer nor a proof that there is none."""
 
 
 class Simplex:
@@ -62,27 +57,13 @@ class Simplex:
         if not self.highs.getNumCol():
             lp = self.highs.getLp()
             return max(lp.row_lower_, default=0) <= 1e-7 and min(lp.row_upper_, default=0) >= -1e-7
-        self.highs.run()
-        if self.highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):
-            self.highs.clearSolver()
-            self.highs.setOptionValue(PERTURBATION, 1.0)
-            self.highs.run()
-            self.highs.setOptionValue(PERTURBATION, 0.0)
-        status = self.highs.getModelStatus()
-        if status not in (Status.kOptimal, Status.kInfeasible):
-            raise SolverFailure(f"HiGHS ended with the status '{self.highs.modelStatusToString(status)}'")
-        return status == Status.kOptimal
+        return is_feasible(self.highs)
 
     def solve_once(self) -> bool:
         """As `solve`, for an LP that starts cold and is not used again."""
         if self.highs.getNumCol() > LARGE:
             self.highs.setOptionValue(PERTURBATION, 1.0)
             self.highs.setOptionValue("presolve", "on")
-            self.highs.run()
-            if self.highs.getModelStatus() == Status.kOptimal:
-                return True
-            self.highs.setOptionValue("presolve", "off")  # it can mistake rounding for infeasibility
-            self.highs.clearSolver()
         return self.solve()
 
     def solution(self) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """A quick guess at the relaxed optimum, so that the LP can start small and close to it.
 
 The method is restarted Halpern PDHG (Lu and Yang, arXiv 2407.16144) on the true curves. It needs only matrix
-products, and brings most prices to within a cent. Nothing rests on its accuracy: a poor guess only costs time.
+products, and brings most prices to within half a euro. Nothing rests on its accuracy: a poor guess only costs time.
 """
 
 from dataclasses import dataclass
@@ -11,15 +11,16 @@ from scipy import sparse
 
 from solvers.auction.model.build import Model
 from solvers.auction.model.curves import Curves
-from solvers.auction.numerics.arrays import Floats, in_rows
+from solvers.auction.numerics.arrays import Floats, Ints, Values, in_rows
 from solvers.auction.relaxation.linear_form import linear_form
+from solvers.clock import checkpoint
 
-PRICE_PER_MW = 0.03  # how far prices move for each MW that volumes move
-ROUNDS, RESTART_EVERY = 10, 50
+PRICE_PER_MW = 0.1  # how far prices move for each MW that volumes move
+ROUNDS, RESTART_EVERY = 20, 25
 SMALL = 200  # with no more books than this, the LP is quick from a rough start
 NEAR_MW = 20.0  # a row with more room than this sits out until the next restart
 NEAR_EUR = 1.0  # so does a column further from the money than this, once prices have had time to settle
-TYPICAL_MW = 100.0
+SWING = 2.0  # a column also stays in while it is within so many times the last round's change in its prices
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,8 @@ def estimate(model: Model) -> Guess:
     program = model.program
     if not len(model.books):
         return Guess(np.clip(0, program.lower, program.upper), np.empty(0), np.zeros(len(program.row_lower)))
-    method, near = _Pdhg(model), 50.0
-    for _ in range(ROUNDS if len(model.books) > SMALL else 2):
-        method.advance(near)
-        near = max(near / 2, NEAR_EUR)
+    method = Pdhg(model)
+    method.run(ROUNDS if len(model.books) > SMALL else 2)
     return method.guess()
 
 
@@ -60,19 +59,20 @@ class _CurveSteps:
         return np.interp(np.clip(target, self._least, self._most) + self._shift, self._targets, self._quantity)
 
 
-class _Pdhg:
+class Pdhg:
     """x holds the linear form's columns and then the books' quantities; y holds the rows' duals."""
 
     def __init__(self, model: Model) -> None:
         program, books, lots, curves = model.program, model.books, model.lots, model.books.curves
         self._program, form = program, linear_form(program)
-        self._form, self._cost = form, form.transform.T @ program.cost
+        self._form, self._cost, self._near_eur = form, form.transform.T @ program.cost, 50.0
         self._energy = np.abs(form.transform.T @ program.energy)
         self._lower, self._upper = form.bounds(program.lower, program.upper)
         taken = lots.column[lots.price_taking & ~lots.pun]
         self._lower[taken] = self._upper[taken]
         self._matrix = sparse.hstack([form.matrix, in_rows(books.injection.T, form.matrix.shape[0])], format="csr")
         self._scale()
+        self._exposure, self._swing = form.size[: program.nodes].T.tocsr(), 0.0 * self._cost
         self._curves, self._width = curves, books.width
         price = float(np.median(curves.price_at(books.all, np.minimum(books.demand, curves.total / 2), most=True)))
         quantities = curves.quantity_at(books.all, np.full(len(books), price), True)
@@ -83,7 +83,9 @@ class _Pdhg:
         """Bring ratios and decisions to MW, so that one step size suits them all."""
         form, nodes, size = self._form, self._program.nodes, abs(self._matrix)
         largest = size[:nodes].max(axis=0).toarray()
-        self._unit = np.where(largest == 0, 1 / TYPICAL_MW, np.where(largest > 4, 1 / np.maximum(largest, 4), 1))
+        # What is in no balance, as a long-term share, moves many rows at once and would lag behind on its plain unit.
+        apart = np.pad(np.minimum(4 * form.unit, 1), (0, len(largest) - len(form.unit)))
+        self._unit = np.where(largest == 0, apart, np.where(largest > 4, 1 / np.maximum(largest, 4), 1))
         size = size @ sparse.diags_array(self._unit)
         self._row_unit = 1 / np.maximum(size.max(axis=1).toarray(), 1e-9)
         # A row among blocks alone has a dual in EUR for a whole block, so it weighs as much as its largest block.
@@ -97,14 +99,28 @@ class _Pdhg:
         count = len(self._cost)
         return Guess(self._form.transform @ self._x[:count], self._x[count:], self._y[: len(self._program.row_lower)])
 
-    def advance(self, near_eur: float) -> None:
+    def charge(self, decisions: Ints, premium: Floats) -> None:
+        """From now on these columns of decisions cost so much more than they do."""
+        self._cost[decisions] = (self._form.transform.T @ self._program.cost)[decisions] + premium
+
+    def confine(self, decisions: Ints, lower: Values, upper: Values) -> None:
+        self._lower[decisions], self._upper[decisions] = lower, upper
+        self._x[decisions] = np.clip(self._x[decisions], lower, upper)
+
+    def run(self, rounds: int) -> None:
+        for _ in range(rounds):
+            checkpoint()
+            self._advance(self._near_eur)
+            self._near_eur = max(self._near_eur / 2, NEAR_EUR)
+
+    def _advance(self, near_eur: float) -> None:
         """Iterate up to the next restart, on the rows and columns that are near to mattering."""
         form, lower, upper, activity = self._form, self._lower, self._upper, self._matrix @ self._x
         headroom = np.minimum(form.row_upper - activity, activity - form.row_lower) * self._row_unit
         rows = np.flatnonzero((self._y != 0) | (headroom < NEAR_MW) | self._among_blocks)
         reduced, now = self._cost - form.transposed @ self._y, self._x[: len(lower)]
         far = (
-            (np.abs(reduced) > near_eur * self._energy)
+            (np.abs(reduced) > near_eur * self._energy + SWING * self._swing)
             & (self._energy > 0)
             & (now == np.where(reduced > 0, lower, upper))
         )
@@ -127,4 +143,6 @@ class _Pdhg:
             next_y = dual_step * (np.clip(wanted, row_lower, row_upper) - wanted)
             anchor = 1 / (iteration + 2)
             x, y = reflected + anchor * (start_x - reflected), (1 - anchor) * (2 * next_y - y) + anchor * start_y
+        before = self._y[: self._program.nodes].copy()
         self._x[columns], self._y[rows] = next_x, next_y
+        self._swing = self._exposure @ np.abs(self._y[: len(before)] - before)

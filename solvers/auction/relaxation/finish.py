@@ -12,8 +12,8 @@ from scipy import sparse
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Floats, in_rows, sum_by
 from solvers.auction.numerics.quadratic import minimise_quadratic
-from solvers.auction.numerics.simplex import SolverFailure
 from solvers.auction.relaxation.linear_form import LinearForm
+from solvers.outcomes import SolverFailure
 
 NEAR_EUR = 0.1
 NEAR_MW = 60.0

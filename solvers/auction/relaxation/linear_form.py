@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.auction.model.program import Program
-from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, spread
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,23 @@ class LinearForm:
         return self.matrix.T.tocsr()
 
     @cached_property
-    def _row_size(self) -> Floats:
-        rows, _ = spread(np.diff(self.matrix.indptr))
-        size = np.full(len(self.row_lower), 1e-9)
-        np.maximum.at(size, rows, np.abs(self.matrix.data))
-        return size
+    def size(self) -> Matrix:
+        return abs(self.matrix)
+
+    @cached_property
+    def unit(self) -> Floats:
+        """How much of each column moves its weightiest row by one: for a block, the ratio that is one MW."""
+        return 1 / _largest(abs(self.transposed))
+
+    @cached_property
+    def row_size(self) -> Floats:
+        """The most that one `unit` of any column moves each row."""
+        return _largest(self.size @ sparse.diags_array(self.unit))
 
     def headroom(self, values: Floats) -> Floats:
-        """How far each row is from its nearer limit, in units of its weightiest column. Balances aside."""
+        """How far each row is from its nearer limit, in MW of the column that gets it there soonest."""
         activity = self.matrix @ values
-        return np.minimum(self.row_upper - activity, activity - self.row_lower) / self._row_size
+        return np.minimum(self.row_upper - activity, activity - self.row_lower) / self.row_size
 
     def signed(self, duals: Floats) -> Floats:
         """Duals without the traces of a sign that their row cannot have."""
@@ -80,3 +87,10 @@ def linear_form(program: Program, expected_full: Flags | None = None) -> LinearF
         switches.column,
         span,
     )
+
+
+def _largest(size: Matrix) -> Floats:
+    """Each row's largest entry; 1 for an empty row."""
+    largest, filled = np.zeros(size.shape[0]), np.diff(size.indptr) > 0
+    largest[filled] = np.maximum.reduceat(size.data, size.indptr[:-1][filled])
+    return np.where(largest > 0, largest, 1)

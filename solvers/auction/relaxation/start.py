@@ -7,7 +7,7 @@ import numpy as np
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats
 from solvers.auction.relaxation.estimate import Guess
-from solvers.auction.relaxation.finish import QUANTITY_SLACK
+from solvers.auction.relaxation.finish import QUANTITY_SLACK, Answer
 from solvers.auction.relaxation.linear_form import LinearForm, linear_form
 
 NEAR_EUR = 2.0
@@ -29,15 +29,24 @@ class Start:
     tight_rows: Flags
 
 
-def start_near(model: Model, guess: Guess) -> Start:
-    program, books = model.program, model.books
-    prices = guess.duals[: program.nodes]
-    form = linear_form(program, (program.injection @ prices > program.cost)[program.switches.column])
-    lower, upper = form.bounds(program.lower, program.upper)
+def form_near(model: Model, guess: Guess) -> LinearForm:
+    program = model.program
+    expected_full = program.injection @ guess.duals[: program.nodes] > program.cost
+    return linear_form(program, expected_full[program.switches.column])
+
+
+def in_form(form: LinearForm, guess: Guess) -> Answer:
     values = guess.values.copy()
     values[form.switched] = 0
     values[form.switched] = np.abs(guess.values - form.transform @ values)[form.switched]
-    duals = np.pad(guess.duals, (0, len(form.row_lower) - len(guess.duals)))
+    return Answer(values, guess.quantities, np.pad(guess.duals, (0, len(form.row_lower) - len(guess.duals))))
+
+
+def start_near(model: Model, guess: Guess) -> Start:
+    program, books, form = model.program, model.books, form_near(model, guess)
+    guessed = in_form(form, guess)
+    values, duals, prices = guessed.values, guessed.duals, guessed.duals[: program.nodes]
+    lower, upper = form.bounds(program.lower, program.upper)
     reduced = form.transform.T @ program.cost - form.transposed @ duals
     rest, energy = np.where(reduced < 0, upper, lower), np.abs(form.transform.T @ program.energy)
     near = (np.abs(reduced) <= NEAR_EUR * energy) | (energy == 0) | (np.abs(values - rest) > 1e-6)

@@ -4,42 +4,28 @@ The LP holds the curves' windows and only those rows and columns that have matte
 at a bound. After each solve the answer is held against the whole problem, and whatever disagrees is brought in.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from solvers.auction.model.build import Model
-from solvers.auction.numerics.arrays import Flags, Floats, Ints, dot, in_rows
-from solvers.auction.numerics.simplex import Simplex, SolverFailure
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, in_rows
+from solvers.auction.numerics.simplex import Simplex
 from solvers.auction.relaxation.finish import EXACT, Answer, finish, misfits
+from solvers.auction.relaxation.point import Point, conflict_of, point_of
 from solvers.auction.relaxation.start import Start
 from solvers.auction.relaxation.windows import Windows
+from solvers.outcomes import SolverFailure
 
 ROUGH = 0.02  # EUR/MWh
 NONE = np.empty(0, np.int64)
 MOST_REDRAWS = 20
 
 
-@dataclass(frozen=True)
-class Point:
-    """A solution of the relaxation. `bound` is proved: nothing within the same bounds has a higher surplus.
-
-    `gains` is, for each decision, what the bound would gain for each unit that its column rose, in EUR. In an `exact`
-    point every book's price lies on its true curve.
-    """
-
-    values: Floats
-    quantities: Floats
-    duals: Floats
-    prices: Floats
-    surplus: float
-    bound: float
-    gains: Floats
-    exact: bool
-
-
 class Relaxation:
+    """A `NodeSolver`."""
+
     def __init__(self, model: Model, start: Start) -> None:
         program, books, form = model.program, model.books, start.form
         self._model, self._form, self._rest = model, form, start.rest
@@ -63,10 +49,6 @@ class Relaxation:
         )
 
     def solve(self, lower: Floats, upper: Floats, slack: float = 0.0, cutoff: float = -np.inf) -> Point | None:
-        """The optimum within bounds on the program's columns, or None if there is none.
-
-        With `slack`, a point within so many EUR of its bound will do. So will any whose bound is below `cutoff`.
-        """
         self._set_bounds(*self._form.bounds(lower, upper))
         accuracy, redraws = ROUGH if self._model.books.curves.has_slopes else EXACT, 0
         while True:
@@ -96,22 +78,15 @@ class Relaxation:
         return self._point(answer, self._cost - self._form.transposed @ answer.duals, np.empty(0))
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
-        """Give some columns other costs. Until they are set back, a point's `bound` proves nothing."""
         self._cost[columns] = cost
         changed = np.flatnonzero(np.isin(self._columns, columns))
         self._lp.set_costs(self._pieces + changed, self._cost[self._columns[changed]])
 
     def conflict(self) -> list[str]:
-        """After a solve that found nothing: the constraints that cannot all hold."""
-        program, ray = self._model.program, self._lp.ray()
-        weights = np.zeros(len(self._row_lower))
-        if ray is None:
-            weights[self._rows] = (self._row_lower[self._rows] > 1e-7) | (self._row_upper[self._rows] < -1e-7)
-        else:
-            weights[self._rows] = ray / np.abs(ray).max()
-        rows = np.flatnonzero(np.abs(weights[: len(program.row_lower)]) > 1e-9)
-        limits = np.flatnonzero((np.abs(self._form.transposed @ weights) > 1e-9) & (program.energy == 0))
-        return list(dict.fromkeys([*(program.row_names[i] for i in rows), *(program.column_names[i] for i in limits)]))
+        weights, ray = np.zeros(len(self._row_lower)), self._lp.ray()
+        broken = (self._row_lower[self._rows] > 1e-7) | (self._row_upper[self._rows] < -1e-7)
+        weights[self._rows] = broken if ray is None else ray
+        return conflict_of(self._model, self._form, weights, 1e-9)
 
     def _set_bounds(self, lower: Floats, upper: Floats) -> None:
         moved = np.flatnonzero(((lower != self._lower) | (upper != self._upper))[self._columns])
@@ -146,25 +121,8 @@ class Relaxation:
         return Answer(np.clip(values, self._lower, self._upper), quantities, self._form.signed(duals))
 
     def _point(self, answer: Answer, reduced: Floats, misfit: Floats) -> Point:
-        model, form, quantities, duals = self._model, self._form, answer.quantities, answer.duals
-        program, books, prices = model.program, model.books, duals[: model.program.nodes]
-        seen = books.prices(prices)
-        # Weak duality: at any duals, let every column and every true curve do what suits it best.
-        best = books.curves.quantity_at(books.all, seen, True)
-        held = np.where(duals > 0, form.row_lower, np.where(duals < 0, form.row_upper, 0))
-        least_cost = dot(reduced, np.where(reduced > 0, self._lower, self._upper)) + dot(duals, held)
-        least_cost += books.cost(best) - dot(seen * books.width, best)
-        values = form.transform @ answer.values
-        return Point(
-            values,
-            quantities,
-            duals[: len(program.row_lower)],
-            prices,
-            model.surplus(values, quantities),
-            model.in_euros(least_cost),
-            -reduced[program.decisions.column] * model.grid.hours,
-            bool((np.abs(misfit) <= EXACT).all()),
-        )
+        exact = bool((np.abs(misfit) <= EXACT).all())
+        return point_of(self._model, self._form, (self._lower, self._upper), answer, reduced, exact)
 
     def _grow(self, values: Floats, reduced: Floats) -> bool:
         """Bring in the resting columns that would gain by moving, and the rows that are broken."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.auction.model.blocks import Blocks
 from solvers.auction.model.program import Program
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, sum_by
 
@@ -74,3 +75,14 @@ def read(program: Program, branch: Branch, values: Floats) -> Reading:
     fractional[bare], on[bare] = (np.minimum(as_on, as_off) > WHOLE)[bare], as_on[bare] > WHOLE
     idle = bare & (as_on + as_off <= WHOLE)
     return Reading(level, (on | branch.on) & ~branch.off & ~decisions.direction, fractional & branch.free, idle)
+
+
+def within_the_rules(blocks: Blocks, on: Flags, preference: Floats) -> Flags:
+    """A selection with no more than the preferred order of each group, and no child without its parent."""
+    on = on.copy()
+    for group in np.flatnonzero(blocks.groups @ on[blocks.decision] > 1):
+        members = blocks.groups[[group]].indices
+        members = members[on[members]]
+        on[members] = members == members[preference[members].argmax()]
+    on[blocks.decision] &= blocks.descendants.T @ ~on[blocks.decision] == 0
+    return on

@@ -8,8 +8,8 @@ from market.settings import Settings
 
 @dataclass(frozen=True)
 class Limits:
-    """Every limit but `extended_time_s` and `interrupt` waits for a first solution. They are checked between nodes,
-    so a run that stopped after n nodes, for whatever reason, is repeated exactly by `nodes=n`.
+    """Every limit but `extended_time_s` and `interrupt` waits for a first solution. A node that is cut short
+    does not count, so a run that stopped after n nodes, for whatever reason, is repeated exactly by `nodes=n`.
     """
 
     time_s: float | None = None

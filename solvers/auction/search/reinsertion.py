@@ -6,13 +6,13 @@ An order is first set free. If it does not come back whole, it is forced in, and
 import numpy as np
 
 from solvers.auction.numerics.arrays import Floats
-from solvers.auction.search.branches import Branch
+from solvers.auction.search.branches import Branch, within_the_rules
 from solvers.auction.search.dive import dive, losers, rounded
 from solvers.auction.search.repair import repair
 from solvers.auction.search.response import response
 from solvers.auction.search.state import Node, SearchState
 
-ATTEMPTS = 12  # between one settlement and the next, which costs as much as several
+ATTEMPTS, LARGE_ATTEMPTS = 12, 4  # between one settlement and the next, which costs as much as several
 STEPS = 8
 
 
@@ -23,9 +23,13 @@ class Reinsertion:
 
     def improve(self) -> bool:
         """Make some attempts on the best solution. False if there was nothing left to try."""
+        with self._state.doing("reinsertion"):
+            return self._improve(LARGE_ATTEMPTS if self._state.is_large else ATTEMPTS)
+
+    def _improve(self, attempts: int) -> bool:
         state, made = self._state, 0
         start = current = state.best_node
-        while current is not None and made < ATTEMPTS and (order := self._next(current)) is not None:
+        while current is not None and made < attempts and (order := self._next(current)) is not None:
             made += 1
             better = self._attempt(current, order)
             state.note(
@@ -87,6 +91,7 @@ class Reinsertion:
             elif node.reading.fractional.any() or (losing & ~bare).any():
                 model, on = response(state.model, node), node.reading.on.copy()
                 on[model.decisions] = repair(model, order, attempt=step)
+                on = within_the_rules(state.model.blocks, on, node.reading.level)
                 branch = Branch(np.where(bare, node.branch.on, on), np.where(bare, node.branch.off, ~on))
                 if (on == node.reading.on).all() and not node.reading.fractional.any():
                     branch = branch.forcing(losing, False)

@@ -1,21 +1,24 @@
 """What the search knows: the best solution, the count of nodes, the log, and the LP that every part of it uses."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solvers.auction.model.build import Model
-from solvers.auction.numerics.simplex import SolverFailure
-from solvers.auction.relaxation.estimate import estimate
+from solvers.auction.relaxation.estimate import Guess
+from solvers.auction.relaxation.interior import InteriorRelaxation, is_large
+from solvers.auction.relaxation.point import NodeSolver, Point
 from solvers.auction.relaxation.start import start_near
-from solvers.auction.relaxation.warm_lp import Point, Relaxation
+from solvers.auction.relaxation.warm_lp import Relaxation
 from solvers.auction.search.branches import Branch, Reading, read
 from solvers.auction.search.limits import Limits
 from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.priorities import preference
 from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
+from solvers.outcomes import SolverFailure
 from solvers.progress import Progress, Watcher
 
 
@@ -58,17 +61,52 @@ class SearchState:
         self._objections = objections
         self._started = started
         self._report = report
-        guess = estimate(model)
-        self.relaxation = Relaxation(model, start_near(model, guess))
+        self.is_large = is_large(model)
+        self.phase = "first guess"
         self.nodes = self.solutions = 0
         self.best: Solution | None = None
         self.best_node: Node | None = None
         self.bound = np.inf
-        self._scale = abs(model.surplus(guess.values, guess.quantities))
         self.first: tuple[float, float] | None = None
         self.root_s = self._gained_s = 0.0
         self.log: list[tuple[int, str, str | None, float | None, bool | None]] = []
         self._verdicts: dict[bytes, Verdict] = {}
+        self._before_node = 0, 0, 0, np.inf
+
+    def begin(self, guess: Guess, relaxation: NodeSolver | None = None) -> None:
+        """Set up the relaxation. Nothing can be visited before."""
+        model = self.model
+        self._scale = abs(model.surplus(guess.values, guess.quantities))
+        self.relaxation = relaxation or (
+            InteriorRelaxation(model, guess) if self.is_large else Relaxation(model, start_near(model, guess))
+        )
+
+    @contextmanager
+    def doing(self, phase: str) -> Iterator[None]:
+        before, self.phase = self.phase, phase
+        yield
+        self.phase = before
+
+    def report(self, nodes: int | None = None) -> None:
+        if self._report:
+            surplus, bound = self.best.surplus if self.best else None, self.bound if np.isfinite(self.bound) else None
+            self._report(
+                Progress(
+                    self.elapsed_s, self.nodes if nodes is None else nodes, self.solutions, surplus, bound, self.phase
+                )
+            )
+
+    def look_at_the_clock(self) -> None:
+        """Inside a node. To stop there is to go back to where it began, unless that would lose a solution."""
+        nodes, solutions, logged, bound = self._before_node
+        self.report(nodes)
+        if solutions == self.solutions and (reason := self._limit_reached(nodes)):
+            self.nodes, self.log, self.bound = nodes, self.log[:logged], bound
+            raise Stopped(reason)
+
+    def _limit_reached(self, nodes: int) -> str | None:
+        elapsed = self.elapsed_s
+        return self._limits.reached(elapsed, elapsed - self._gained_s, nodes, self.solutions)
 
     @property
     def elapsed_s(self) -> float:
@@ -82,7 +120,11 @@ class SearchState:
     @property
     def noise(self) -> float:
         """How far from its optimum a node may be left, in EUR, while the gap is as wide as it is."""
-        return max(self.bound - self.best.surplus, 0) / 200 + self.equal if self.best else 1e-8 * self._scale
+        rough = (2e-7 if self.is_large else 1e-8) * self._scale
+        if self.best is None:
+            return rough
+        noise = max(self.bound - self.best.surplus, 0) / 200 + self.equal
+        return min(noise, rough) if self.is_large else noise
 
     @property
     def cutoff(self) -> float:
@@ -99,17 +141,16 @@ class SearchState:
 
         A whole selection is solved exactly, unless the only question is whether it beats a given surplus.
         """
-        elapsed = self.elapsed_s
-        if self._report:
-            surplus, bound = self.best.surplus if self.best else None, self.bound if np.isfinite(self.bound) else None
-            self._report(Progress(elapsed, self.nodes, self.solutions, surplus, bound))
-        if reason := self._limits.reached(elapsed, elapsed - self._gained_s, self.nodes, self.solutions):
+        self.report()
+        if reason := self._limit_reached(self.nodes):
             raise Stopped(reason)
+        self._before_node = self.nodes, self.solutions, len(self.log), self.bound
         self.nodes += 1
         program = self.model.program
         lower, upper = program.bounds(branch.on, branch.off)
         cutoff = self.cutoff if to_beat is None else to_beat
-        for slack in (self.noise, 0.0):
+        # An interior point shows what is only just fractional late, but well before it is exact.
+        for slack in (self.noise, self.noise / 200, 0.0) if self.is_large else (self.noise, 0.0):
             point = self.relaxation.solve(lower, upper, slack, cutoff)
             if point is None or point.bound < cutoff:
                 return None
@@ -117,7 +158,6 @@ class SearchState:
             if reading.fractional.any() or point.exact or to_beat is not None:
                 break
         assert point is not None
-        self.root_s = self.root_s or self.elapsed_s - elapsed
         return Node(branch, point, reading)
 
     def consider(self, node: Node, found_by: str) -> Verdict:
@@ -131,7 +171,8 @@ class SearchState:
             values = np.clip(node.point.values, lower, upper)
             point = replace(node.point, values=values)
             try:
-                self._verdicts[key] = self._judge(node, Candidate(on, lower, upper, program.cost, point), found_by)
+                with self.doing("prices and ties"):
+                    self._verdicts[key] = self._judge(node, Candidate(on, lower, upper, program.cost, point), found_by)
             except SolverFailure as failure:
                 self.note("numerical trouble", str(failure), node.point.surplus)
                 self._verdicts[key] = Verdict(valid=False, unsure=True)
@@ -146,7 +187,9 @@ class SearchState:
             self.note("no valid prices", None, candidate.point.surplus)
             return Verdict(False, plain, point=None if ruled is None else ruled.point)
         if self._is_better(solution):
-            if objections := self._objections(solution):
+            with self.doing("validation"):
+                objections = self._objections(solution)
+            if objections:
                 self.note("refused by the validator", objections[0], solution.surplus)
                 return Verdict(False, plain, unsure=True)
             self.best, self.solutions, self._gained_s = solution, self.solutions + 1, self.elapsed_s

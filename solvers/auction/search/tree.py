@@ -20,12 +20,15 @@ import numpy as np
 
 from market.tables.results import status_of
 from solvers.auction.numerics.arrays import Flags, Floats
+from solvers.auction.relaxation.estimate import estimate
 from solvers.auction.search.branches import Branch
+from solvers.auction.search.cautious import start_cautiously
 from solvers.auction.search.dive import dive
 from solvers.auction.search.reinsertion import Reinsertion
 from solvers.auction.search.state import Node, SearchState
 
 TIE_NODES = 200  # nodes spent after the proof, looking for an equal surplus with more volume
+TURN = 8  # nodes of a large session's tree between two rounds of reinsertion
 DIVE_EVERY, DIVE_EVERY_AT_FIRST = 200, 10  # nodes, with a solution and without
 
 
@@ -71,21 +74,31 @@ class Tree:
     def search(self, start: Branch) -> bool:
         """Run until the tree is exhausted or a limit stops it. False if even the root is infeasible."""
         state = self._state
+        may_dive = start.free.all()  # the heuristics would overrule what `start` forces
+        if state.is_large and may_dive:
+            start_cautiously(state)
+        else:
+            state.begin(estimate(state.model))
+        state.phase, began_s = "root node", state.elapsed_s
         root = state.visit(start)
+        state.root_s, state.phase = state.elapsed_s - began_s, "branching"
         if root is None:
             return False
         state.bound = root.point.bound
-        may_dive = start.free.all()  # the heuristics would overrule what `start` forces
         if may_dive:
             dive(state, root, "dive")
             self._reinsert()
         self._expand(root, state.bound)
-        proved_at, dived_at = None, state.nodes
+        proved_at, dived_at, turn_at = None, state.nodes, state.nodes + TURN
         while self._tighten_bound():
             if self._proved:
                 proved_at = proved_at or state.nodes
                 if state.nodes - proved_at >= TIE_NODES:
                     break
+            if state.is_large and may_dive and state.nodes >= turn_at:
+                self._reinsertion.improve()
+                turn_at = state.nodes + TURN
+                continue
             node, bound = self._take_best()
             if node is not None:
                 self._expand(node, bound)
@@ -96,7 +109,8 @@ class Tree:
         return True
 
     def _reinsert(self) -> None:
-        while not self._proved and self._reinsertion.improve():
+        """Until nothing is left to try. A large session never gets there, and takes turns with the tree instead."""
+        while not self._state.is_large and not self._proved and self._reinsertion.improve():
             pass
 
     @property

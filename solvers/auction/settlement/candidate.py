@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from solvers.auction.numerics.arrays import Flags, Floats, Matrix
-from solvers.auction.relaxation.warm_lp import Point
+from solvers.auction.relaxation.point import Point
 
 TIE = 1e-6  # EUR/MWh: an order this close to the price is at the money
 AT_BOUND = 1e-7

@@ -13,7 +13,7 @@ from scipy import sparse
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, in_rows, sum_by, terms, total
 from solvers.auction.numerics.optimal_face import OptimalFace
-from solvers.auction.relaxation.warm_lp import Relaxation
+from solvers.auction.relaxation.point import NodeSolver
 from solvers.auction.settlement.candidate import Candidate
 
 CURTAILED = 1e-6  # MW
@@ -117,7 +117,7 @@ def _shortage(model: Model, takers: PriceTakers, values: Floats) -> Floats:
     return np.clip(takers.offered - available, 0, takers.offered)
 
 
-def share_in_regions(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate:
+def share_in_regions(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate:
     """In a flow-based region, surplus alone would send scarce energy to the zones with the kindest PTDFs. So where
     one is curtailed, the curtailment rules come first, and surplus is maximised with their outcome as a floor.
     """

@@ -1,10 +1,12 @@
-"""Scheduled exchanges between zones: with net positions fixed, the flows of least linear plus quadratic cost."""
+"""Scheduled exchanges between zones: with net positions fixed, the flows of least linear plus quadratic cost.
+
+Where its lines leave a region in pieces, they carry all but what each piece as a whole exchanges with the others.
+"""
 
 import numpy as np
-from scipy import sparse
 
 from solvers.auction.model.build import Model
-from solvers.auction.numerics.arrays import Floats, Ints, Matrix, factorised, terms, total
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, terms, total
 from solvers.auction.numerics.optimal_face import OptimalFace
 
 LEAST_QUADRATIC_COST = 1e-6  # makes the flows unique where a line has none
@@ -35,7 +37,8 @@ def schedule_exchanges(model: Model, optimal_face: OptimalFace) -> tuple[dict[st
         balance: list[Matrix] = [terms(rows, region.position, -1, rows.size)]
         ends = np.searchsorted(region.zones, region.lines.select("start", "end").to_numpy())
         incidence = np.array([np.bincount(pair, [1, -1], len(region.zones)) for pair in ends], float)
-        start = _some_flows(incidence, optimal_face.values[region.position])
+        positions = optimal_face.values[region.position]
+        start = np.linalg.pinv(incidence.T) @ positions
         for line_terms, (sender, receiver), flow in zip(region.lines.iter_rows(named=True), ends, start, strict=True):
             ahead, back = meshed[line_terms["line"]] = _directions(optimal_face, flow)
             both = np.array([ahead, back])
@@ -43,7 +46,12 @@ def schedule_exchanges(model: Model, optimal_face: OptimalFace) -> tuple[dict[st
                 terms(rows[zone], both, [[sign], [-sign]], rows.size) for zone, sign in ((sender, 1), (receiver, -1))
             ]
             parts.append((both.ravel(), line_terms, 1))
+        if region.apart:
+            unrouted = np.array(_directions(optimal_face, (positions - incidence.T @ start).ravel()))
+            balance.append(terms(rows.ravel(), unrouted, [[1], [-1]], rows.size))
         optimal_face.allow(total(*balance), 0, 0)
+        if region.apart:
+            optimal_face.minimise(unrouted.ravel(), 1)
 
     chosen = False
     if parts:
@@ -60,9 +68,3 @@ def schedule_exchanges(model: Model, optimal_face: OptimalFace) -> tuple[dict[st
 
 def _directions(optimal_face: OptimalFace, flow: Floats) -> tuple[Ints, Ints]:
     return optimal_face.add(np.maximum(flow, 0), 0, np.inf), optimal_face.add(np.maximum(-flow, 0), 0, np.inf)
-
-
-def _some_flows(incidence: Floats, positions: Floats) -> Floats:
-    """Flows, by line and period, that carry the zones' positions."""
-    lines = sparse.csr_array(incidence)[:, 1:]
-    return lines @ factorised(lines.T @ lines)(positions[1:])

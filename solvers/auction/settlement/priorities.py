@@ -15,7 +15,7 @@ from solvers.auction.model.build import Model
 from solvers.auction.model.reserves import Reserves
 from solvers.auction.numerics.arrays import Floats, Ints, Matrix, dot, in_rows, total
 from solvers.auction.numerics.optimal_face import OptimalFace
-from solvers.auction.relaxation.warm_lp import Relaxation
+from solvers.auction.relaxation.point import NodeSolver
 from solvers.auction.settlement.candidate import Candidate
 
 SHORT = 1e-6  # MW
@@ -40,7 +40,7 @@ def spread_evenly(model: Model, reserves: Reserves, optimal_face: OptimalFace) -
     return optimal_face.approach(demand, 1 / upper[demand], upper[demand]) | optimal_face.approach(rest, 1, 0)
 
 
-def serve_by_priority(model: Model, reserves: Reserves, relaxation: Relaxation, candidate: Candidate) -> Candidate:
+def serve_by_priority(model: Model, reserves: Reserves, relaxation: NodeSolver, candidate: Candidate) -> Candidate:
     """Move linked offers to the product that comes first, with all other orders as they are and no less satisfied."""
     program, lots, values = model.program, model.lots, candidate.point.values
     offers = lots.column[(lots.linked > 0) & np.isin(lots.zone, reserves.zone)]

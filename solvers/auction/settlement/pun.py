@@ -11,7 +11,7 @@ from scipy import sparse
 
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats, Matrix, run_starts, sum_by, terms
-from solvers.auction.relaxation.warm_lp import Point, Relaxation
+from solvers.auction.relaxation.point import NodeSolver, Point
 from solvers.auction.settlement.candidate import TIE, Candidate, PriceLimits
 
 PRECISION = 2e-8  # MW; finer than the solver's, so that the prices on both sides of a jump are valid at the end
@@ -57,7 +57,7 @@ class _Ranking:
         return terms(self.hour, np.arange(len(share)), share, self.hours) @ self._mean
 
 
-def settle_pun(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate | None:
+def settle_pun(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
     """The relaxation keeps the PUN orders' raised costs; `release_pun` gives it back its own."""
     ranking, grid = _Ranking(model), model.grid
     cost, upper = candidate.cost.copy(), candidate.upper.copy()
@@ -100,6 +100,6 @@ def settle_pun(model: Model, relaxation: Relaxation, candidate: Candidate) -> Ca
     return replace(candidate, upper=upper, cost=cost, point=point, limits=limits)
 
 
-def release_pun(model: Model, relaxation: Relaxation) -> None:
+def release_pun(model: Model, relaxation: NodeSolver) -> None:
     columns = model.lots.column[model.lots.pun]
     relaxation.set_costs(columns, model.program.cost[columns])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags
-from solvers.auction.relaxation.warm_lp import Relaxation
+from solvers.auction.relaxation.point import NodeSolver
 from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.curtailment import share_in_regions
 from solvers.auction.settlement.prices import Prices, ValidPrices, surely_at_a_loss
@@ -21,13 +21,13 @@ class Solution:
     surplus: float
 
 
-def apply_market_rules(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate | None:
+def apply_market_rules(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
     """The rules that overrule surplus. The same candidate comes back if none applies."""
     ruled = _rule_on_energy(model, relaxation, candidate)
     return serve_by_priority(model, model.reserves, relaxation, ruled) if ruled and model.reserves else ruled
 
 
-def _rule_on_energy(model: Model, relaxation: Relaxation, candidate: Candidate) -> Candidate | None:
+def _rule_on_energy(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
     if not model.lots.pun.any():
         return share_in_regions(model, relaxation, candidate)
     settled = settle_pun(model, relaxation, candidate)

@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from solvers.highs import is_feasible
 from solvers.validation.continuous.grid import Array, Grid
 
 LARGE_MW = 1e5
@@ -210,6 +211,4 @@ class _Program:
 
     def _lowest(self, cost: Array) -> float | None:
         self._highs.changeColsCost(self._count, np.arange(self._count, dtype=np.int32), cost)
-        self._highs.run()
-        solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return float(self._highs.getObjectiveValue()) if solved else None
+        return float(self._highs.getObjectiveValue()) if is_feasible(self._highs) else None

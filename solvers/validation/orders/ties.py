@@ -26,17 +26,19 @@ def check_ties(ledger: Ledger, network: Network, at_the_money: pl.DataFrame) -> 
     ledger.check_rows("merit order not followed", orders.filter(overtaken), "row")
     zone, first, width = ledger.spans(orders)
     orders = orders.with_columns(z=zone, first=first).filter(width == ledger.widths[zone], ~pl.col("pun"))
-    for (side, _), rivals in orders.filter(~pl.col("price_taking")).group_by("side", "first", maintain_order=True):
-        ranked = rivals.with_columns(gain=-merit.rank("dense").cast(pl.Float64))
-        _check_swap(ledger, network, "merit order not followed across zones", side, ranked)
+    ranked = orders.filter(~pl.col("price_taking")).with_columns(
+        gain=-merit.rank("dense").over("side", "first").cast(pl.Float64)
+    )
     by_zone = (
         orders.filter("price_taking")
         .group_by("side", "first", "z", "price", maintain_order=True)
         .agg(accepted.sum(), offered.sum())
     )
     coarser = at_the_money.filter("price_taking", width != ledger.widths[zone]).height > 0
-    for (side, _), takers in by_zone.group_by("side", "first", maintain_order=True) if not coarser else ():
-        _check_curtailment(ledger, network, side, takers)
+    for side in ("sell", "buy"):
+        _check_swaps(ledger, network, "merit order not followed across zones", side, ranked.filter(side=side))
+        if not coarser and side in by_zone["side"]:
+            _check_curtailment(ledger, network, side, by_zone.filter(side=side))
 
 
 def _check_curtailment(ledger: Ledger, network: Network, side: str, takers: pl.DataFrame) -> None:
@@ -49,14 +51,13 @@ def _check_curtailment(ledger: Ledger, network: Network, side: str, takers: pl.D
     wronged = (curtailed > slack) & (given > slack) & (~shares | (curtailed < given - slack))
     helped = (given < -slack) & (accepted > slack) & (curtailed > slack)
     swap = takers.with_columns(can_rise=wronged, can_fall=helped, gain=wronged * 1.0)
-    _check_swap(ledger, network, "a zone is curtailed while it serves others", side, swap)
-    if pooled.sum() < 2:
-        return
-    ratio = curtailed / (offered + _coarser_takers(ledger, side)[zone, first])
-    worst = pooled & (ratio >= ratio[pooled].max(initial=0) - 1e-9)
-    better_off = pooled & (ratio < ratio[pooled].max(initial=0) - RATIO) & (accepted > slack)
+    _check_swaps(ledger, network, "a zone is curtailed while it serves others", side, swap)
+    ratio, highest = curtailed / (offered + _coarser_takers(ledger, side)[zone, first]), np.zeros(ledger.periods)
+    np.maximum.at(highest, first[pooled], ratio[pooled])
+    worst = pooled & (ratio >= highest[first] - 1e-9)
+    better_off = pooled & (ratio < highest[first] - RATIO) & (accepted > slack)
     swap = takers.with_columns(can_rise=worst, can_fall=better_off, gain=worst * 1.0)
-    _check_swap(ledger, network, "curtailment is not shared equally", side, swap)
+    _check_swaps(ledger, network, "curtailment is not shared equally", side, swap)
 
 
 def _coarser_takers(ledger: Ledger, side: str) -> Array:
@@ -70,10 +71,14 @@ def _coarser_takers(ledger: Ledger, side: str) -> Array:
     return ledger.spread(*ledger.spans(orders), orders["quantity"].to_numpy())
 
 
-def _check_swap(ledger: Ledger, network: Network, rule: str, side: str, orders: pl.DataFrame) -> None:
-    """The orders join the network's choices; each zone's position changes only by its own, and their total stays."""
-    rising, falling = orders.filter("can_rise"), orders.filter("can_fall")
-    if rising.is_empty() or falling.is_empty() or rising["gain"].to_numpy().max() <= falling["gain"].to_numpy().min():
+def _check_swaps(ledger: Ledger, network: Network, rule: str, side: str, orders: pl.DataFrame) -> None:
+    """The orders join the network's choices, and each zone's position changes only by its own.
+
+    In each period their total stays, and the rule is served no worse.
+    """
+    gain = pl.col("gain")
+    orders = orders.filter((gain.filter("can_rise").max() > gain.filter("can_fall").min()).over("first"))
+    if orders.is_empty():
         return
     moves, position, count = network.choices.moves(), network.position, orders.height
     zone, first, size = orders["z"].to_numpy(), orders["first"].to_numpy(), len(moves.can_rise)
@@ -83,13 +88,15 @@ def _check_swap(ledger: Ledger, network: Network, rule: str, side: str, orders: 
     moved = sparse.csr_array(
         (np.ones(position.size), (np.arange(position.size), position.ravel())), (position.size, size)
     )
+    by_period = sparse.csr_array((ledger.widths[zone] * 1.0, (first, np.arange(count))), (ledger.periods, count))
     rows = [
         [moves.limits, None],
         [moved, supplied],
-        [None, ledger.widths[zone][None, :] * 1.0],
+        [None, by_period],
+        [None, by_period * orders["gain"].to_numpy()],
         [network.choices.gain[None, :], None],
     ]
-    held: Array = np.zeros(position.size + 1, bool)
+    held: Array = np.zeros(position.size + ledger.periods, bool)
     swaps = replace(
         moves,
         can_fall=np.append(moves.can_fall, orders["can_fall"]),
@@ -97,8 +104,8 @@ def _check_swap(ledger: Ledger, network: Network, rule: str, side: str, orders: 
         limits=sparse.block_array(
             [[None if part is None else sparse.csr_array(part) for part in row] for row in rows], format="csr"
         ),
-        may_fall=np.concatenate([moves.may_fall, held, [False]]),
-        may_rise=np.concatenate([moves.may_rise, held, [True]]),
+        may_fall=np.concatenate([moves.may_fall, held, np.zeros(ledger.periods + 1, bool)]),
+        may_rise=np.concatenate([moves.may_rise, held, np.ones(ledger.periods + 1, bool)]),
     )
     change = swaps.best(
         np.append(np.zeros(size), orders["gain"].to_numpy() * ledger.widths[zone]), np.repeat([0, 1e-3], [size, count])
