@@ -1,12 +1,14 @@
 """The auction's figures, beside the flat-LP baseline and iberian-day-ahead-market-simulator.
 
-python -m benchmarks.auction [small] [research] [iberia] [europe] [scale] [--seed N ...]
+python -m benchmarks.auction [europe] [scale] [day] [plain] [small] [research] [iberia] [--seed N ...]
 """
 
 import argparse
 import json
+import shutil
 import statistics
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +27,17 @@ def clear(session: Path, *options: object) -> tuple[Measurement, dict[str, Any]]
     return run, json.loads((WORK / "result/summary.json").read_text())
 
 
-def europe_session(seed: int, scale: int = 1) -> Path:
-    folder = WORK / f"europe-{seed}-x{scale}"
+def europe_session(seed: int, scale: int = 1, weather: str | None = None) -> Path:
+    """With a `weather`, Europe as it is coupled in 2026. Without, the plainer session that the baseline solves."""
+    folder = WORK / f"europe-{seed}-x{scale}-{weather or 'plain'}"
+    maker = ["make_europe_2026.py", "--weather", weather] if weather else ["make_europe.py"]
     if not (folder / "flow_based.csv").exists():
-        measure(sys.executable, SHARED / "tools/make_europe.py", folder, "--seed", seed, "--scale", scale)
+        measure(sys.executable, SHARED / "tools" / maker[0], folder, *maker[1:], "--seed", seed, "--scale", scale)
     return folder
+
+
+def baseline_s(seed: int) -> float:
+    return float(measure(sys.executable, "-m", "benchmarks.flat_lp", europe_session(seed)).output)
 
 
 def against_known(folder: str, answers: str) -> None:
@@ -64,28 +72,38 @@ def iberia() -> None:
     )
 
 
-def europe(seed: int) -> None:
-    session = europe_session(seed)
-    baseline = float(measure(sys.executable, "-m", "benchmarks.flat_lp", session).output)
-    run, summary = clear(session, "--time-limit", 120)
-    first, bound = summary["time_to_first_solution_s"], summary["upper_bound"]
-    gaps = [(bound - summary[name]) / summary[name] for name in ("first_solution_surplus", "surplus")]
-    print(
-        f"Europe, seed {seed}: first solution {first:.1f} s, baseline {baseline:.1f} s, ratio {first / baseline:.2f}; "
-        f"gap {gaps[0]:.1e} at first and {gaps[1]:.1e} after 120 s and {summary['nodes']} nodes; {run.gigabytes:.2f} GB"
-    )
+def europe(seed: int, weathers: Sequence[str | None]) -> None:
+    baseline = baseline_s(seed)
+    for weather in weathers:
+        run, summary = clear(europe_session(seed, weather=weather), "--time-limit", 120)
+        first, bound = summary["time_to_first_solution_s"], summary["upper_bound"]
+        gaps = [(bound - summary[name]) / summary[name] for name in ("first_solution_surplus", "surplus")]
+        print(
+            f"Europe, seed {seed}, {weather or 'plain'}: first solution {first:.1f} s, baseline {baseline:.1f} s, "
+            f"ratio {first / baseline:.2f}; gap {gaps[0]:.1e} at first and {gaps[1]:.1e} after 120 s and "
+            f"{summary['nodes']} nodes; ended after {run.seconds:.0f} s; {run.gigabytes:.2f} GB",
+            flush=True,
+        )
 
 
 def scaling(seed: int) -> None:
-    times = {}
-    for scale in (1, 3, 10):
-        run, summary = clear(europe_session(seed, scale), "--solution-limit", 1)
-        times[scale] = summary["time_to_first_solution_s"]
-        gap = (summary["upper_bound"] - summary["surplus"]) / summary["surplus"]
+    figures = {}
+    for scale in (1, 3):
+        run, summary = clear(europe_session(seed, scale, "usual"), "--solution-limit", 1)
+        first, memory = figures[scale] = summary["time_to_first_solution_s"], run.gigabytes
         print(
-            f"Europe, seed {seed}, scale {scale}: first solution {times[scale]:.1f} s "
-            f"({times[scale] / times[1]:.1f} times scale 1), gap {gap:.1e}, {run.gigabytes:.2f} GB"
+            f"Europe, seed {seed}, scale {scale}: first solution {first:.1f} s ({first / figures[1][0]:.1f} times "
+            f"scale 1), {memory:.2f} GB ({memory / figures[1][1]:.1f} times)"
         )
+
+
+def whole_day(seed: int) -> None:
+    inbox, store = WORK / "inbox", WORK / "store"
+    for folder in (inbox, store):
+        shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree(europe_session(seed, weather="usual"), inbox / "2026-03-11/SDAC")
+    run = measure(sys.executable, "-m", "pipelines", "run", "--inbox", inbox, "--store", store, "--solution-limit", 1)
+    print(f"Europe, seed {seed}, through `coupling run` to its report: {run.seconds:.0f} s, {run.gigabytes:.2f} GB")
 
 
 def main() -> None:
@@ -94,11 +112,13 @@ def main() -> None:
     parser.add_argument("--seed", type=int, nargs="+", default=[1, 2, 3], help="seeds of the Europe session")
     arguments = parser.parse_args()
     parts = {
+        "europe": lambda: [europe(seed, ("usual", "sunny", "scarce")) for seed in arguments.seed],
+        "scale": lambda: scaling(arguments.seed[0]),
+        "day": lambda: whole_day(arguments.seed[0]),
+        "plain": lambda: [europe(seed, [None]) for seed in arguments.seed],
         "small": lambda: against_known("small", "optimum.csv"),
         "research": lambda: against_known("research", "best_known.csv"),
         "iberia": iberia,
-        "europe": lambda: [europe(seed) for seed in arguments.seed],
-        "scale": lambda: scaling(arguments.seed[0]),
     }
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")

@@ -13,20 +13,30 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.auction import europe_session
+from benchmarks.auction import baseline_s, europe_session
 from benchmarks.measuring import SHARED, WORK, measure
 
 PRODUCTS = [{"product": name, "direction": way} for name, way in product(("aFRR", "mFRR"), ("up", "down"))]
 PERIODS, OFFERS, BLOCKS, PLANTS = range(1, 97), 12, 4, 2
 
 
-def with_balancing(seed: int, shortage: float = 1) -> Path:
+def with_balancing(seed: int, shortage: float = 1, weather: str | None = None) -> Path:
     """Demand is 2% of a zone's buy orders. Every border exchanges, and shares mFRR, within a tenth of each margin."""
-    energy, folder, chance = europe_session(seed), WORK / f"europe-{seed}-balancing-{shortage}", random.Random(seed)
+    energy, folder, chance = (
+        europe_session(seed, weather=weather),
+        WORK / f"europe-{seed}-balancing-{shortage}-{weather}",
+        random.Random(seed),
+    )
     shutil.copytree(energy, folder, dirs_exist_ok=True)
     curves, rows = pl.read_csv(energy / "curves.csv", infer_schema_length=None), defaultdict(list)
     core = pl.read_csv(energy / "zones.csv").filter(region="Core")
-    bought = curves.filter(side="buy").join(core, on="zone", how="semi").group_by("zone").agg(pl.sum("quantity"))
+    bought = (
+        curves.filter(side="buy")
+        .join(core.select("zone"), on="zone", how="semi")
+        .group_by("zone")
+        .agg(pl.col("quantity").dot("mtu_minutes") / 15)
+    )
+    hubs = dict(curves.select("zone", "hub").unique("zone", keep="first").rows()) if "hub" in curves else {}
     needs = {zone: round(0.02 * total / len(PERIODS)) for zone, total in bought.sort("zone").rows()}
     for (zone, need), kind in product(needs.items(), PRODUCTS):
         market, level = {"zone": zone, **kind}, chance.uniform(3, 30) / (1 if kind["product"] == "aFRR" else 2)
@@ -55,7 +65,7 @@ def with_balancing(seed: int, shortage: float = 1) -> Path:
     for (zone, need), period, number in product(needs.items(), PERIODS, range(PLANTS)):
         name, size = f"{zone} plant {period} {number}", round(need / 6, 1)
         terms = {"side": "sell", "price": round(chance.uniform(30, 150), 2), "quantity": size, "order_id": name}
-        rows["curves"].append({"zone": zone, "period": period, **terms})
+        rows["curves"].append({"zone": zone, "period": period, "hub": hubs.get(zone), **terms})
         orders = name, f"{zone} aFRR up {period} {number}", f"{zone} mFRR up {period} {number}"
         rows["order_links"] += [{"link": name, "order_id": order, "limit": size} for order in orders]
     lines = pl.read_csv(energy / "lines.csv").filter(kind="flow_based").select("from_zone", "to_zone").rows()
@@ -76,13 +86,18 @@ def main() -> None:
         return
     coupling, out = (sys.executable, "-m", "pipelines"), WORK / "result"
     for seed in map(int, sys.argv[1:] or ["1"]):
-        sessions = {"energy alone": europe_session(seed), "co-optimised": with_balancing(seed)}
-        for name, session in (sessions | {"short of reserves": with_balancing(seed, 2.1)}).items():
+        sessions = {
+            "energy alone": europe_session(seed, weather="usual"),
+            "co-optimised": with_balancing(seed, 1, "usual"),
+        }
+        baseline = baseline_s(seed)
+        for name, session in (sessions | {"short of reserves": with_balancing(seed, 2.1, "usual")}).items():
             run = measure(*coupling, "clear", session, "--out", out, "--solution-limit", 1)
             measure(*coupling, "verify", session, out)
             summary = json.loads((out / "summary.json").read_text())
+            first = summary["time_to_first_solution_s"]
             print(
-                f"Europe, seed {seed}, {name}: a valid result in {run.seconds:.0f} s from start to exit, "
+                f"Europe, seed {seed}, {name}: first solution {first:.0f} s, ratio {first / baseline:.1f}, "
                 f"{run.gigabytes:.2f} GB, {summary['upper_bound'] - summary['surplus']:,.0f} EUR below its bound"
             )
 

@@ -1,5 +1,7 @@
 """Running HiGHS so that it can be stopped, and so that no failure is taken for an answer."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -9,11 +11,13 @@ from solvers.outcomes import SolverFailure
 
 Status = highspy.HighsModelStatus
 PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
+PRIMAL_SIMPLEX = 4
+RETRIES = ({"presolve": "off", PERTURBATION: 1.0}, {"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX})
 LONG = 2_000  # rows and columns. A smaller LP ends sooner than anyone waits, and a callback would slow it.
 
 
 def run(highs: Any) -> Any:
-    """HiGHS's status. Ctrl-C, and whatever a checkpoint raises, stop it at its next iteration."""
+    """HiGHS's status. Ctrl-C, and whatever a checkpoint raises, stop it within a hundred iterations."""
     checkpoint()
     if highs.getNumRow() + highs.getNumCol() < LONG:
         highs.run()
@@ -43,20 +47,24 @@ def is_feasible(highs: Any) -> bool:
     Presolve can mistake rounding for infeasibility, so that verdict, like any trouble, is tried again without it.
     """
     status = run(highs)
-    presolve = highs.getOptionValue("presolve")[1]
-    if status != Status.kOptimal and (presolve != "off" or status != Status.kInfeasible):
-        perturbation = highs.getOptionValue(PERTURBATION)[1]
+    if status == Status.kOptimal or (status == Status.kInfeasible and highs.getOptionValue("presolve")[1] == "off"):
+        return bool(status == Status.kOptimal)
+    for options in RETRIES:
         highs.clearSolver()
-        _set(highs, "off", 1.0)
-        try:
+        with _setting(highs, options):
             status = run(highs)
-        finally:
-            _set(highs, presolve, perturbation)
-    if status not in (Status.kOptimal, Status.kInfeasible):
-        raise SolverFailure(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'")
-    return bool(status == Status.kOptimal)
+        if status in (Status.kOptimal, Status.kInfeasible):
+            return bool(status == Status.kOptimal)
+    raise SolverFailure(f"HiGHS ended with the status '{highs.modelStatusToString(status)}'")
 
 
-def _set(highs: Any, presolve: str, perturbation: float) -> None:
-    highs.setOptionValue("presolve", presolve)
-    highs.setOptionValue(PERTURBATION, perturbation)
+@contextmanager
+def _setting(highs: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    before = {name: highs.getOptionValue(name)[1] for name in options}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            highs.setOptionValue(name, value)

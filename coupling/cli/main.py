@@ -42,9 +42,11 @@ class _Commands(click.Group):
             raise
         except Exception as error:
             from market.faults import BadInput
-            from solvers.outcomes import NoResult
+            from solvers.outcomes import NoResult, SolverFailure
             from sql.bundles import StoreError
 
+            if isinstance(error, SolverFailure):
+                error = NoResult(f"The numerical solver failed: {error}.")
             if not isinstance(error, BadInput | NoResult | StoreError | OSError):
                 raise
             click.echo(error, err=True)

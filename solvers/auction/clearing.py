@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from market.session import Session
 from market.settings import Settings, settings_for
@@ -107,7 +106,13 @@ def _search(state: SearchState, selection: frozenset[str] | None = None) -> tupl
 
 def _one_thread(state: SearchState) -> AbstractContextManager[object]:
     """How BLAS rounds a large factorisation depends on its threads, and a result must not depend on the machine's."""
-    return threadpool_limits(1, "blas") if state.is_large else nullcontext()
+    if not state.is_large:
+        return nullcontext()
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    limited: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    return limited
 
 
 def _needed_orders(state: SearchState) -> list[str]:

@@ -2,13 +2,15 @@ import json
 import signal
 import subprocess
 import sys
+from dataclasses import replace
+from datetime import timedelta
 
 import highspy
 import polars as pl
 import pytest
 from pytest import approx
 
-from tests.builders.auctions import Market
+from tests.builders.auctions import NORMAL_DAY, Market
 from tests.builders.markets import knapsack, plausible, region
 from tests.conftest import ROOT
 
@@ -169,8 +171,8 @@ def test_explain(coupling, tmp_path, market, question, expected):
     assert coupling("explain", session, out, "--block", "unknown").exit_code == 2
 
 
-def test_ctrl_c_keeps_the_best_result(tmp_path):
-    """The process interrupts itself from its first report of a solution, so that nothing depends on timing."""
+def signalled(number, *arguments):
+    """The process signals itself at its first report of a solution, so that nothing depends on timing."""
     script = f"""
 import contextlib, os
 from coupling.cli import main as cli
@@ -178,10 +180,27 @@ from coupling.cli import console
 sent = []
 def watcher(now):
     if now.solutions and not sent:
-        sent.append(os.kill(os.getpid(), {signal.SIGINT.value}))
+        sent.append(os.kill(os.getpid(), {number.value}))
 console.progress = lambda _: contextlib.nullcontext(watcher)
 cli.main()
 """
-    command = [sys.executable, "-c", script, "clear", knapsack().write(tmp_path / "in"), "--out", tmp_path / "out"]
-    assert subprocess.run(command, cwd=ROOT, capture_output=True).returncode == 0
+    return subprocess.run([sys.executable, "-c", script, *arguments], cwd=ROOT, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_run_publishes_the_best_result_and_starts_nothing_more(operator, number):
+    later = knapsack()
+    later.header = replace(later.header, delivery_day=NORMAL_DAY + timedelta(days=1))
+    operator.receive(knapsack(), later)
+    run = signalled(number, "run", "--inbox", operator.inbox, "--store", operator.store.root, "--workers", "1")
+    assert run.returncode == 1
+    assert f"{later.header.delivery_day}: It was not run" in run.stderr
+    result = operator.store.load_result(operator.store.published(NORMAL_DAY, "SDAC", "result"))
+    assert result.summary.stopped_by == "interrupt"
+    assert not operator.store.current(later.header.delivery_day, "SDAC")
+
+
+def test_ctrl_c_keeps_the_best_result(tmp_path):
+    run = signalled(signal.SIGINT, "clear", knapsack().write(tmp_path / "in"), "--out", tmp_path / "out")
+    assert run.returncode == 0
     assert json.loads((tmp_path / "out/summary.json").read_text())["stopped_by"] == "interrupt"

@@ -7,10 +7,8 @@ hours, then the day. A front is small and dense. Those of one shape are stacked,
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy  # it imports `linalg` only when that is used, which a small auction need not wait for
 from scipy import sparse
-from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.sparse.csgraph import connected_components
 
 from solvers.auction.numerics.arrays import Floats, Ints, spread
 
@@ -54,12 +52,12 @@ class _Single(_Stack):
     """One large front. Inverting its factor would double the work."""
 
     def eliminate(self, pivots: Floats, below: Floats) -> bool:
-        self._factor, failed = dpotrf(pivots[0].T, clean=False)
-        self.reach = dtrsm(1.0, self._factor, below[0].T, trans_a=True).T[None]
+        self._factor, failed = scipy.linalg.lapack.dpotrf(pivots[0].T, clean=False)
+        self.reach = scipy.linalg.blas.dtrsm(1.0, self._factor, below[0].T, trans_a=True).T[None]
         return not failed
 
     def divide(self, values: Floats, transposed: bool) -> Floats:
-        return dtrsv(self._factor, values[0], trans=not transposed)[None]
+        return scipy.linalg.blas.dtrsv(self._factor, values[0], trans=not transposed)[None]
 
 
 class Fronts:
@@ -93,7 +91,7 @@ class Fronts:
         """
         own, inside = np.arange(first, end), touched[0] < end
         links = sparse.coo_array((np.ones(inside.sum(), bool), tuple(touched[:, inside] - first)), (len(own),) * 2)
-        count, self._front[own] = connected_components(links, directed=False)
+        count, self._front[own] = sparse.csgraph.connected_components(links, directed=False)
         pairs = np.hstack([[own, own], touched])
         keys, key = np.unique(self._front[pairs[1]] * self._count + pairs[0], return_inverse=True)
         front, unknown = np.divmod(keys, self._count)
@@ -168,10 +166,10 @@ def _invert_factor(matrices: Floats, inverses: Floats) -> bool:
         return bool((matrices > 0).all())
     if size <= SMALL:
         for matrix, inverse in zip(matrices, inverses, strict=True):
-            factor, failed = dpotrf(matrix.T)
+            factor, failed = scipy.linalg.lapack.dpotrf(matrix.T)
             if failed:
                 return False
-            inverse[:] = dtrtri(factor, overwrite_c=True)[0].T
+            inverse[:] = scipy.linalg.lapack.dtrtri(factor, overwrite_c=True)[0].T
         return True
     half = size // 16 * 8
     first, second = inverses[:, :half, :half], inverses[:, half:, half:]

@@ -13,9 +13,10 @@ from solvers.auction.numerics.newton_system import NewtonSystem
 from solvers.clock import checkpoint
 
 PRICE_PER_MW = 0.03  # how far prices move for each MW that volumes move. It weighs a distance against a dual.
-PRIMAL_PULL, DUAL_PULL = 1e-9, 1e-4  # how strongly a step is held near its start
+PRIMAL_PULL, DUAL_PULL = 1e-9, 1e-5  # how strongly a step is held near its start
 POLISH_PULL = 1e-6
 EXACT = 2e-7
+LEAST_BARRIER = 1e-13
 SIGNS = np.array([[1.0], [-1.0]])
 CORRECTORS = 2
 FRACTION = 0.99  # of the way to the nearest bound
@@ -181,7 +182,7 @@ class Iterate:
 
         way = towards(np.zeros((2, 1)))
         left = dot(way.products(way.primal, way.dual), products) / self.gap
-        aim = min(max(left**3, 1e-3), 0.5) * self.barrier * program.share / products
+        aim = max(min(max(left**3, 1e-3), 0.5) * self.barrier, LEAST_BARRIER) * program.share / products
         ratio = way.moved * way.raised
         ratio *= -way.primal * way.dual
         ratio += aim

@@ -49,8 +49,10 @@ class OptimalFace:
         down, up = lower - activity, upper - activity
         down = np.where(down <= tolerance, np.minimum(down, 0), down)
         up = np.where(up >= -tolerance, np.maximum(up, 0), up)
+        if broken := bool((down > 0).any() or (up < 0).any()):
+            self._has_choice(self.free)  # an LP over all that the equalities determine would be needlessly delicate
         self._append(terms, down, up)
-        if (down > 0).any() or (up < 0).any():
+        if broken:
             least, most = self._reach()
             if (most < self._row_down - NONZERO).any() or (least > self._row_up + NONZERO).any():
                 return False

@@ -29,7 +29,7 @@ Bounds = tuple[Floats, Floats]
 
 LARGE = 1_000
 NEAR_EUR = 8.0
-BARRIERS = (300.0, 20_000.0)  # the first try starts close to the last answer, and the second far inside the bounds
+BARRIERS = (300.0, 20_000.0)  # the first try starts near the last answer; the second far inside, with no order at rest
 ROUGH = 0.1  # above this barrier the curves can be redrawn at little cost
 FINE = 1e-2  # the gap from which the exact optimum is found in one go
 FINEST = 1e-7
@@ -68,7 +68,7 @@ class InteriorRelaxation:
         for barrier in BARRIERS:
             if self._path is None or not all(map(np.array_equal, bounds, self._path.bounds)):
                 near, choice = self._judged(self._last, bounds)
-                awake = self._awake(near, choice, bounds)
+                awake = self._awake(near, choice, bounds) | (barrier > BARRIERS[0])
                 self._path = Path(bounds, awake, self._program(near, choice, bounds, awake), near, barrier)
             try:
                 return self._follow(self._path, slack, cutoff)
@@ -105,7 +105,9 @@ class InteriorRelaxation:
             near, choice = self._judged(path.own.answer(*exact or (iterate.x, iterate.duals)), bounds)
             point = point_of(model, form, bounds, near, choice.reduced, False)
             if point.bound < floor:
-                self._conflict = partial(conflict_of, model, form, (iterate.duals - before.duals) / form.row_size, 1e-4)
+                ray = (iterate.duals - before.duals) * ~self._orders.rules  # only the duals of the conflict run away
+                ray *= np.abs(ray) > 1e-3 * np.abs(ray).max()
+                self._conflict = partial(conflict_of, model, form, ray / form.row_size, 1e-2)
                 return None
             if point.bound < cutoff:
                 return point

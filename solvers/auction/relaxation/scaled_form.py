@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.auction.model.build import Model
+from solvers.auction.model.flow_based import Region
 from solvers.auction.numerics.arrays import Floats, Ints, Matrix, in_rows
 from solvers.auction.numerics.newton_system import DAY, FIRST, HOUR, PERIOD, Structure
 from solvers.auction.relaxation.linear_form import LinearForm
@@ -33,17 +34,23 @@ class ScaledForm:
 
 
 def _structure(model: Model, form: LinearForm, matrix: Matrix) -> Structure:
-    margins = [(region.rows, region.elements["period"].to_numpy() - 1) for region in model.regions]
+    margins = [_margins(model, region) for region in model.regions]
     row_level, column_level = (_level(model, spans) for spans in _spans(model, matrix, margins))
-    # Many orders span an hour, and each would be an unknown of its own above balances of single periods.
-    with_orders = model.program.exposure.T @ (model.program.energy != 0) > 0
-    with_orders[model.books.injection.indices] = True
-    row_level[np.flatnonzero(with_orders)] = HOUR
+    # Above balances of single periods, each coarser curve would be an unknown of its own.
+    row_level[model.books.injection[model.books.width > 1].indices] = HOUR
     buses, feeds = _buses(model, matrix, form.row_size)
     feeding = abs(feeds).sum(axis=0) > 0
     column_level[feeding] = row_level[abs(matrix) @ ~feeding == 0] = PERIOD
-    row_level[(row_level == PERIOD) & (np.diff(matrix.indptr) <= 2) & (form.row_lower < form.row_upper)] = FIRST
+    row_level[(row_level == PERIOD) & (np.diff(matrix.indptr) <= 3) & (form.row_lower < form.row_upper)] = FIRST
     return Structure(matrix, (row_level, column_level), margins, buses, feeds)
+
+
+def _margins(model: Model, region: Region) -> tuple[Ints, Ints]:
+    """The rows of a region's elements, with those of the caps on reserves, and their periods."""
+    rows, period = region.rows, region.elements["period"].to_numpy() - 1
+    if loading := model.loadings.get(region.name):
+        return np.append(rows, loading.cap_rows), np.append(period, period[loading.capped])
+    return rows, period
 
 
 def _buses(model: Model, matrix: Matrix, row_size: Floats) -> tuple[Matrix, Matrix]:

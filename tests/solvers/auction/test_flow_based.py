@@ -86,3 +86,38 @@ def test_a_zone_with_lower_limits_than_its_neighbour_is_clipped():
     market = Market().zone("A", max_price=1000).zone("B").line("A", "B", 500).sell("A", 100, 10).buy("B", 300, 3000)
     cleared = market.clear()
     assert (cleared.price("A"), cleared.value("prices", "price_unclipped", zone="A", period=1)) == (1000, 3000)
+
+
+def two_synchronous_areas():
+    """N and S are one area, and T another. Only a cable joins them, and two elements keep T's area in balance."""
+    market = Market("N", "S", "N hub", "T hub", "T", region="R").line("N hub", "T hub", 80, name="cable", kind="dc")
+    for start, end in (("N", "S"), ("N", "N hub"), ("T hub", "T")):
+        market.line(start, end, name=f"{start}-{end}", kind="flow_based")
+    for sign in (1, -1):
+        market.element(f"balance {sign}", 0, **{"T": sign, "T hub": sign})
+    return market.sell("N", 500, 10).buy("S", 30, 99).buy("T", 200, 99).sell("T", 500, 60)
+
+
+def test_a_region_may_span_two_synchronous_areas():
+    cleared = two_synchronous_areas().clear()
+    assert [cleared.flow(line) for line in ("N-S", "N-N hub", "cable", "T hub-T")] == [30, 80, 80, 80]
+    assert [cleared.price(zone) for zone in "NST"] == [10, 10, 60]
+    wrong = cleared.changed("flows", {"line": "T hub-T", "period": 1}, flow=70)
+    assert "orders and flows do not balance" in wrong.broken_rules()
+
+
+def test_lines_that_leave_out_a_zone_carry_all_but_its_exchanges():
+    market = region(1000, lines=False).line("A", "B", kind="flow_based").buy("B", 40, 500)
+    cleared = market.clear()
+    assert [cleared.position(zone) for zone in "ABC"] == [340, -40, -300]
+    assert cleared.flow("AB") == 40
+    wrong = cleared.changed("flows", {"line": "AB", "period": 1}, flow=25)
+    assert "orders and flows do not balance" in wrong.broken_rules()
+
+
+def test_summaries_leave_out_virtual_hubs(coupling, tmp_path):
+    said = coupling("clear", two_synchronous_areas().write(tmp_path / "in"), "--out", tmp_path / "out").stdout
+    assert [line.split()[0] for line in said.splitlines()[4:7]] == ["N", "S", "T"]
+    assert "N hub" not in said
+    assert "virtual hubs, are left out: 2" in said
+    assert "N hub" in (tmp_path / "out/prices.csv").read_text()
