@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := assets coupling expectations formats market monitoring operation pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
-.PHONY: run ui test lint check-release crash-test cluster-test benchmark reference lock
+.PHONY: run ui test lint check-release crash-test awkward-test cluster-test benchmark reference lock
 
 run: .venv/installed  ## Take a demo day through Dagster
 	$(BIN)/coupling run
@@ -16,6 +16,9 @@ test: .venv/installed
 
 crash-test: .venv/installed  ## Kill a run at 100 random moments; takes about seven minutes
 	$(BIN)/python -m tests.campaigns.crashes 100
+
+awkward-test: .venv/installed  ## 3,000 awkward markets against `verify --strict` and the referee; takes half an hour
+	$(BIN)/python -m tests.campaigns.awkward 1-3000
 
 cluster-test: .venv/installed  ## A backfill on two Celery workers; needs Debian's postgresql and redis-server
 	$(BIN)/python -m tests.campaigns.cluster

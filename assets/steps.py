@@ -16,6 +16,7 @@ from market.tables.balancing import BALANCING_TABLES
 from market.tables.events import CONTINUOUS_NETWORK_TABLES, EVENT_TABLES
 from market.tables.inputs import NETWORK_TABLES, ORDER_TABLES
 from market.tables.results import Result
+from operation.checking import TIE_RULES
 from operation.intake import Intake
 from operation.steps import SessionRun
 from solvers.outcomes import NoResult
@@ -105,13 +106,16 @@ class Steps:
     def validation(self, solution: Ref) -> Iterator[Any]:
         started, found = time.perf_counter(), self._run.check(solution)
         header, settings = self._store.header(solution), self._store.provenance(solution)[1]
-        shown = metadata.of_verdict(header, not any(found.values()), settings, time.perf_counter() - started)
+        shown = metadata.of_verdict(
+            header, not any(found[name] for name in found.keys() - {TIE_RULES}), settings, time.perf_counter() - started
+        )
         yield dg.Output(solution, self._names.validation, shown)
         for check, listed in found.items():
             unmet = {"unmet": "; ".join(listed)} if listed else {}
             facts = {"result": solution.name} | unmet
+            severity = dg.AssetCheckSeverity.WARN if check == TIE_RULES else dg.AssetCheckSeverity.ERROR
             yield dg.AssetCheckResult(
-                asset_key=self._names.validation, check_name=check, passed=not listed, metadata=facts
+                asset_key=self._names.validation, check_name=check, passed=not listed, severity=severity, metadata=facts
             )
 
     def publication(self, validated: Ref) -> Iterator[Any]:

@@ -8,7 +8,7 @@ import dagster as dg
 
 from assets.steps import Idle, Names, Steps
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES
-from operation.checking import CHECKS, checks_of
+from operation.checking import CHECKS, TIE_RULES, checks_of
 from operation.intake import Intake
 from solvers.progress import Watcher
 
@@ -47,7 +47,11 @@ class _Session:
             self._step(
                 names.validation,
                 self._out("result", "The independent verdict on the stored result.", "python"),
-                self._checks(names.validation, {name: CHECKS[name] for name in checks_of(self._session)}, True),
+                self._checks(names.validation, {name: CHECKS[name] for name in checks_of(self._session)}, True)
+                + self._checks(
+                    names.validation,
+                    {} if self._session == CONTINUOUS else {TIE_RULES: "It follows our own tie rules."},
+                ),
                 lambda steps, solution, _: steps.validation(solution),
                 names.solution,
             ),

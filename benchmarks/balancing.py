@@ -91,7 +91,7 @@ def main() -> None:
             "co-optimised": with_balancing(seed, 1, "usual"),
         }
         baseline = baseline_s(seed)
-        for name, session in (sessions | {"short of reserves": with_balancing(seed, 2.1, "usual")}).items():
+        for name, session in (sessions | {"plain, short of reserves": with_balancing(seed, 2.1)}).items():
             run = measure(*coupling, "clear", session, "--out", out, "--solution-limit", 1)
             measure(*coupling, "verify", session, out)
             summary = json.loads((out / "summary.json").read_text())

@@ -60,10 +60,13 @@ def clear(
 
 
 def verify(session: Given, result: results.Result | Trading | Place) -> Verdict:
-    """Hold a result, ours or anyone's, to every rule of its session. The verdict is `valid` or lists `violations`."""
+    """Hold a result, ours or anyone's, to every rule of its session. The verdict is `valid` or lists `violations`.
+
+    Its `departures` are the tie rules of ours that a valid auction result does not follow.
+    """
     own = as_session(session)
     if own.header.session != CONTINUOUS:
-        return validate(own, _as_result(result))
+        return validate(own, _as_result(result), tie_rules=True)
     from solvers.validation.continuous.audit import audit
 
     if isinstance(result, results.Result):

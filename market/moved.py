@@ -107,7 +107,7 @@ MOVED = {
     "solvers.validation.continuous.room:Room": "solvers.validation.continuous.transfer_capacity:TransferCapacity",
     "solvers.validation.curves": "solvers.validation.orders.curves",
     "solvers.validation.links": "solvers.validation.orders.links",
-    "solvers.validation.ties": "solvers.validation.orders.ties",
+    "solvers.validation.ties": "solvers.validation.settlement.priorities",
     "sql.indicators.sets": "monitoring.sets",
 }
 _LOST_NAMES = {old.partition(":")[0] for old in MOVED if ":" in old}

@@ -16,6 +16,7 @@ CHECKS = {
     "whole_day": "It starts from all that the day's earlier sessions allocated.",
     "repeatable": "A second replay gives the same trades.",
 }
+TIE_RULES = "tie_rules"  # it only warns: a valid result is published all the same
 
 
 def checks_of(session: str) -> list[str]:
@@ -26,8 +27,12 @@ def violations(store: Store, solution: Ref) -> dict[str, list[str]]:
     source, settings = store.provenance(solution)
     session, result = store.load_session(source), store.load_result(solution)
     continuous = solution.session == CONTINUOUS
-    verdict = audit(session, result.tables, settings) if continuous else validate(session, result, settings)
+    verdict = (
+        audit(session, result.tables, settings) if continuous else validate(session, result, settings, tie_rules=True)
+    )
     found = {"within_tolerance": list(map(str, verdict.violations))}
+    if not continuous:
+        found[TIE_RULES] = list(map(str, verdict.departures))
     # An auction that follows continuous trading is checked with that, once its allocations are all known.
     if solution.session != DAY_AHEAD and not store.facts(source)["intake"].get("after_trading"):
         before = carry_over.published_results(store, session.header, carry_over.auctions_before(solution.session))

@@ -16,7 +16,7 @@ from market.session import Session
 from market.settings import settings_for
 from market.timetable import moment
 from operation.alerting import late_alert
-from operation.checking import violations
+from operation.checking import TIE_RULES, violations
 from operation.intake import Intake, Submission
 from operation.interrupts import NOT_RUN, interrupted
 from operation.solving import solve
@@ -92,7 +92,7 @@ class SessionRun:
     def check(self, solution: Ref) -> dict[str, list[str]]:
         """Store the verdict, and return each check's violations."""
         found = violations(self.store, solution)
-        broken = [violation for listed in found.values() for violation in listed]
+        broken = [violation for name, listed in found.items() if name != TIE_RULES for violation in listed]
         self.store.put_verdict(solution, broken)
         if broken:
             self.alert("validation", "; ".join(broken))

@@ -42,15 +42,19 @@ def clear(
 @click.command()
 @click.argument("session", type=options.FOLDER)
 @click.argument("result", type=options.FOLDER)
-def verify(session: Path, result: Path) -> None:
+@click.option("--strict", is_flag=True, help="Fail also if a valid result departs from one of our own tie rules.")
+def verify(session: Path, result: Path, strict: bool) -> None:
     """Validate a result, ours or anyone's, against its session."""
     with without_pandas():
         verdict = coupling.verify(session, result)
     for violation in verdict.violations:
         click.echo(f"BROKEN {violation}")
+    for departure in verdict.departures:
+        click.echo(f"TIE RULE {departure}")
     surplus = "" if verdict.surplus is None else f", surplus {verdict.surplus:,.2f} EUR"
-    click.echo(f"{'Valid' if verdict.valid else 'Invalid'}{surplus}")
-    sys.exit(options.DONE if verdict.valid else options.NO_RESULT)
+    ties = ", but not by our tie rules" if verdict.departures else ""
+    click.echo(f"{'Valid' if verdict.valid else 'Invalid'}{ties}{surplus}")
+    sys.exit(options.DONE if verdict.valid and not (strict and verdict.departures) else options.NO_RESULT)
 
 
 @click.command()

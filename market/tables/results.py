@@ -77,6 +77,16 @@ RESULT_TABLES = {
             key=("line", "period"),
         ),
         Table("curve_results", "Every curve order.", (ROW, ACCEPTED), key=("row",)),
+        Table(
+            "paradoxical_curves",
+            "The curve orders that are rejected in the money. Each is coarser than its zone, and spans a capped price.",
+            (
+                ROW,
+                Column("rejected", NUMBER, "MW that are not accepted."),
+                Column("delta_price", NUMBER, "How far the first of them is in the money, in EUR/MWh."),
+            ),
+            key=("row",),
+        ),
         Table("complex_step_results", "Every step of a complex order.", (ROW, ACCEPTED), key=("row",)),
         Table(
             "block_results",

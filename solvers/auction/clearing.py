@@ -15,6 +15,7 @@ from market.transforms.co_optimisation import CoOptimised
 from market.transforms.delivery_window import Window
 from solvers.auction.model.build import build_model
 from solvers.auction.numerics.arrays import Floats
+from solvers.auction.outputs.paradoxical import paradoxical_curves
 from solvers.auction.outputs.tables import core_tables, derived_tables
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.limits import Limits
@@ -51,7 +52,7 @@ def clear(
     core: dict[str, pl.DataFrame] = {}
 
     def objections(solution: Solution) -> list[str]:
-        tables = core_tables(anonymous, model, solution)
+        tables = core_tables(anonymous, solution.model, solution)
         verdict = validate(anonymous, Result(Summary("feasible", solution.surplus, solution.surplus), tables), settings)
         if verdict.valid:
             core.update(tables)
@@ -63,7 +64,7 @@ def clear(
         timings |= {"root_node": state.root_s, "search": state.elapsed_s - sum(timings.values())}
         with state.doing("exchanges and tables"), watched_by(state.report):
             state.report()
-            derived = derived_tables(session, model, best, co_optimised.outward(core), _only_prices)
+            derived = derived_tables(session, best.model, best, co_optimised.outward(core), _only_prices)
         tables = co_optimised.outward(core | derived)
     except SolverFailure as failure:
         raise NoResult(f"The numerical solver failed: {failure}.") from failure
@@ -71,7 +72,7 @@ def clear(
         raise conflict.noting(window.note) from None
     tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
     summary = _summary(state, best, tables, stopped_by, timings | {"total": state.elapsed_s})
-    tables = NO_BALANCING | tables
+    tables = NO_BALANCING | tables | finished(paradoxical_curves=paradoxical_curves(session, tables))
     return window.outward(Result(summary, {name: tables[name] for name in RESULT_TABLES}))
 
 

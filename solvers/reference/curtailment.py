@@ -39,8 +39,12 @@ def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -
         return []
     block = f.model.sharing = pyo.Block()
     block.levels, block.rules = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
+    taking = {id(order) for t in takers for order in t.orders}
     for order in f.curve_orders:
-        if order.periods[0] // per_hour not in scarce:
+        coarse = len(order.periods) > f.width(f.zones[order.row["zone"]]) and id(order) not in taking
+        if order.periods[0] // per_hour not in scarce or (
+            coarse and not order.row["pun"] and not order.row.get("linked")
+        ):
             block.rules.add(order.accepted == order.accepted.value)
 
     def least(expression: Expression) -> None:
@@ -89,7 +93,7 @@ def _price_takers(f: Formulation) -> list[_Takers]:
     takers = []
     for (name, t), orders in in_node.items():
         zone = f.zones[name]
-        given = pyo.value(f.supply[name, t]) - sum(sign(o.row) * o.accepted.value for o in orders) - fixed[name, t]
+        own = [o for o in orders if len(o.periods) == f.width(zone)]  # all others count as they are accepted
         for side, limit in ((1, zone["min_price"]), (-1, zone["max_price"])):
             taking = [
                 o
@@ -97,7 +101,11 @@ def _price_takers(f: Formulation) -> list[_Takers]:
                 if sign(o.row) == side and o.row["price"] == limit and o.row["price_end"] in (None, limit)
             ]
             if offered := sum(order.accepted.ub for order in taking):
-                available = sum(o.row["quantity"] for o in orders if sign(o.row) != side) - side * given
+                apart = {id(o): o for o in (*own, *taking)}.values()
+                given = (
+                    pyo.value(f.supply[name, t]) - sum(sign(o.row) * o.accepted.value for o in apart) - fixed[name, t]
+                )
+                available = sum(o.row["quantity"] for o in own if sign(o.row) != side) - side * given
                 short, curtailed = min(max(offered - available, 0), offered), offered - sum(o.accepted for o in taking)
                 takers.append(
                     _Takers(

@@ -5,7 +5,7 @@ counts as reached, and a gain within the price tolerance as none.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -28,6 +28,16 @@ class Moves:
     limits: Any
     may_fall: Array
     may_rise: Array
+
+    def keeping(self, rows: Any, may_rise: bool = False) -> "Moves":
+        """Only the changes that leave these rows as they are, or do not lower them."""
+        count = rows.shape[0]
+        return replace(
+            self,
+            limits=sparse.vstack([self.limits, sparse.csr_array(rows)], format="csr"),
+            may_fall=np.append(self.may_fall, np.zeros(count, bool)),
+            may_rise=np.append(self.may_rise, np.full(count, may_rise)),
+        )
 
     def best(self, gain: Array, friction: Array) -> Array:
         """The change, at most 1 in each value, that gains most after `friction` on each unit; 0 if none gains."""
@@ -69,7 +79,7 @@ class Choices:
         lower, upper = (np.broadcast_to(bound, terms.shape[0]).astype(float) for bound in (lower, upper))
         activity, slack = terms @ self.values[: terms.shape[1]], self._ledger.volume_tolerance
         self._ledger.check(rule, (activity < lower - slack) | (activity > upper + slack), where)
-        self._limits.append((terms, activity > lower + slack, activity < upper - slack))
+        self._limits.append((terms, activity - lower, upper - activity))
 
     def limit_extremes(self, rule: str, highest: Any, lowest: Any, lower: Any, upper: Any, where: Namer) -> None:
         if highest is lowest:
@@ -99,10 +109,12 @@ class Choices:
     def hold(self, values: Array) -> None:
         self._lower[values] = self._upper[values] = self.values[values]
 
-    def moves(self) -> Moves:
-        slack, count = self._ledger.volume_tolerance, len(self.values)
+    def moves(self, slack: float | None = None) -> Moves:
+        """What is within `slack` of a limit has reached it. By default that is the volume tolerance."""
+        slack, count = slack or self._ledger.volume_tolerance, len(self.values)
         parts, may_fall, may_rise = [sparse.csr_array((0, count))], [np.empty(0, bool)], [np.empty(0, bool)]
-        for terms, above_lower, below_upper in self._limits:
+        for terms, room_below, room_above in self._limits:
+            above_lower, below_upper = room_below > slack, room_above > slack
             reached = ~(above_lower & below_upper)
             part = sparse.csr_array(terms[reached])
             part.resize(part.shape[0], count)
@@ -111,6 +123,42 @@ class Choices:
             may_rise.append(below_upper[reached])
         headroom = self.values > self._lower + slack, self.values < self._upper - slack
         return Moves(*headroom, sparse.vstack(parts, format="csr"), np.concatenate(may_fall), np.concatenate(may_rise))
+
+    def absorbing(
+        self,
+        position: Array,
+        wanted: Array,
+        supply: Any,
+        can_fall: Array,
+        can_rise: Array,
+        more: Array,
+        less: Array,
+        worth: float,
+    ) -> Array:
+        """What is left of the `wanted` megawatts, by zone and period, when the market supplies all that it can at a
+        cost of less than `worth`.
+
+        Orders that can fall or rise have their `supply` in each place. Some places can supply `more` or `less` anyway.
+        """
+        moves, cells = self.moves(1e-7), np.arange(position.size)
+        moved = sparse.csr_array((-np.ones(len(cells)), (cells, position.ravel())), (len(cells), len(self.values)))
+        one, none, gain = sparse.eye_array(len(cells)), np.zeros(len(cells)), sparse.csr_array(self.gain[None])
+        # The network's loss is a variable of its own, so that a gain within the tolerances is no reason to leave more.
+        matrix = sparse.block_array(
+            [
+                [moves.limits, *[None] * 5],
+                [moved, supply, one, None, one, -one],
+                [gain, None, None, np.ones((1, 1)), None, None],
+            ]
+        )
+        cost = np.concatenate([0 * self.gain, 0 * can_fall, none, [1 / worth], none + 1, none + 1])
+        lower = np.where(np.concatenate([moves.can_fall, can_fall, less.ravel(), [0], none, none]), -np.inf, 0)
+        upper = np.where(np.concatenate([moves.can_rise, can_rise, more.ravel(), [1], none + 1, none + 1]), np.inf, 0)
+        row_lower = np.concatenate([np.where(moves.may_fall, -np.inf, 0), wanted.ravel(), [0]])
+        row_upper = np.concatenate([np.where(moves.may_rise, np.inf, 0), wanted.ravel(), [np.inf]])
+        values = _minimise(cost, lower, upper, matrix, row_lower, row_upper)
+        short, long = values[-2 * len(cells) :].reshape(2, *position.shape)
+        return short - long
 
     def improvable(self) -> Array:
         """The values that the best change would move."""

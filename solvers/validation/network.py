@@ -16,10 +16,16 @@ from solvers.validation.reserves import Reserves
 
 @dataclass(frozen=True)
 class Network:
-    """`position` numbers the zones' net positions among the choices, by zone and period."""
+    """Numbers among the choices, by period: each zone's net `position` and its `flow_based` one (0 outside a region),
+    and the `flows` forward and backward on each of the AC and DC `lines`.
+    """
 
     choices: Choices
     position: Array
+    flow_based: Array
+    lines: pl.DataFrame
+    flows: Array
+    burning: Array
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class _Lines:
     allocated: Array
     nominated: Array
     widths: Array
+    burning: Array  # by zone and period: the ends of idle lines that would gain by running both ways
 
 
 def check_network(ledger: Ledger) -> Network:
@@ -73,7 +80,9 @@ def check_network(ledger: Ledger) -> Network:
                 moved[lines.ahead] | moved[lines.back],
                 _namer("line", lines.terms, ledger),
             )
-    return Network(choices, position)
+    flow_based = np.zeros_like(position)
+    flow_based[zones] = meshed
+    return Network(choices, position, flow_based, lines.terms, np.array([lines.ahead, lines.back]), lines.burning)
 
 
 def _namer(key: str, subjects: pl.DataFrame, ledger: Ledger) -> Namer:
@@ -135,7 +144,14 @@ def _add_lines(ledger: Ledger, choices: Choices, reserves: Reserves | None) -> _
         choices.limit_extremes("activated reserves would exceed the capacity", *extremes, *bounds, where)
         _check_reserved(ledger, choices, reserves, terms, high, -low)
     _limit_ramping(ledger, choices, "line", extremes, nominated, allocated + nominated, widths, terms, "initial_flow")
-    return _Lines(terms, ahead, back, allocated, nominated, widths)
+    burning = np.zeros(ledger.price.shape, bool)
+    for zone in (start, end):
+        np.logical_or.at(
+            burning,
+            zone,
+            (loss > 0) & (loss * both_ends + 2 * tariff < ledger.price_tolerance) & (np.abs(whole) <= slack),
+        )
+    return _Lines(terms, ahead, back, allocated, nominated, widths, burning)
 
 
 def _extremes(terms: Any, reserves: Reserves | None, weights: Callable[[Reserves], Array]) -> tuple[Any, Any]:

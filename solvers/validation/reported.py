@@ -55,7 +55,11 @@ def _check_rounding(ledger: Ledger) -> None:
             if table == "flows":
                 rows = rows.join(ledger.session["lines"].select("line", zone="from_zone"), on="line")
             rows = rows.join(ledger.zones.select("zone", tick), on="zone")
-            wrong = (pl.col(f"{column}_rounded") - half_up(pl.col(column), pl.col(tick))).abs() > pl.col(tick) / 100
+            # A value is written with nine decimals, and the one that was rounded may have been either side of it.
+            either = (half_up(pl.col(column) + last_digit, pl.col(tick)) for last_digit in (-1e-9, 1e-9))
+            wrong = pl.all_horizontal(
+                (pl.col(f"{column}_rounded") - each).abs() > pl.col(tick) / 100 for each in either
+            )
             ledger.check_rows(
                 f"{table} is not rounded half up to the tick", rows.filter(wrong), *RESULT_TABLES[table].key
             )

@@ -20,10 +20,14 @@ class Violation:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`surplus` is recomputed from the orders; it is None if the result is too incomplete for that."""
+    """`surplus` is recomputed from the orders; it is None if the result is too incomplete for that.
+
+    `departures` are the tie rules that a valid result does not follow. They are ours, and someone else's may differ.
+    """
 
     violations: tuple[Violation, ...]
     surplus: float | None
+    departures: tuple[Violation, ...] = ()
 
     @property
     def valid(self) -> bool:

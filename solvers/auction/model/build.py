@@ -11,12 +11,13 @@ from solvers.auction.model.books import Books, Lots, add_curve_orders
 from solvers.auction.model.complex_orders import ComplexOrders, add_complex_orders
 from solvers.auction.model.flow_based import Region, add_regions
 from solvers.auction.model.grid import Grid
+from solvers.auction.model.identical import identical_sets
 from solvers.auction.model.limits import add_line_sets, add_position_limits
 from solvers.auction.model.lines import Line, add_lines
 from solvers.auction.model.links import add_links
 from solvers.auction.model.program import Builder, Program
 from solvers.auction.model.reserves import Reserves, add_reserves
-from solvers.auction.numerics.arrays import Floats, Matrix, dot
+from solvers.auction.numerics.arrays import Floats, Ints, Matrix, dot
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ class Model:
     @cached_property
     def has_income_conditions(self) -> bool:
         return "mic" in self.complex_orders.heads["kind"]
+
+    @cached_property
+    def identical(self) -> list[Ints]:
+        return identical_sets(self.program, self.blocks, self.complex_orders)
 
     def surplus(self, values: Floats, quantities: Floats) -> float:
         """In EUR, for the program's columns at `values` and the books at `quantities`."""

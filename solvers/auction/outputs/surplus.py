@@ -16,10 +16,11 @@ def zone_surplus(model: Model, solution: Solution, lines: list[LineFlow]) -> pl.
     for line in lines:
         congestion[list(line.ends)] += line.income(prices, grid.hours).sum() / 2
     for region in model.regions:
-        if region.lines.is_empty():
-            congestion[region.zones] -= (
-                (prices[region.zones] * values[region.position]).sum() * grid.hours / len(region.zones)
-            )
+        if region.apart:  # its zones share what its lines do not earn
+            meshed = set(region.lines["line"])
+            earned = sum(line.income(prices, grid.hours).sum() for line in lines if line.name in meshed)
+            whole = -(prices[region.zones] * values[region.position]).sum() * grid.hours
+            congestion[region.zones] += (whole - earned) / len(region.zones)
     consumers, producers = _order_surplus(model, solution).T * grid.hours
     if model.reserves:
         consumers[model.reserves.zone], congestion[model.reserves.zone] = Outcome(
@@ -44,7 +45,7 @@ def _order_surplus(model: Model, solution: Solution) -> Floats:
         gains[:] += sum_by(2 * zone + sells, gain, len(gains))
 
     orders, accepted = books.orders, volumes.accepted
-    rise = (orders.high - orders.low) * accepted / orders.quantity / 2
+    rise = (orders.high - orders.low) * accepted / np.maximum(orders.quantity, 1e-300) / 2
     seen = books.prices(prices)[orders.owner]
     margin = np.where(orders.sells, seen - orders.low, orders.high - seen) - rise
     add(books.zone[orders.owner], orders.sells, accepted * margin * books.width[orders.owner])

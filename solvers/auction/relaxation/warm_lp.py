@@ -50,7 +50,19 @@ class Relaxation:
 
     def solve(self, lower: Floats, upper: Floats, slack: float = 0.0, cutoff: float = -np.inf) -> Point | None:
         self._set_bounds(*self._form.bounds(lower, upper))
-        accuracy, redraws = ROUGH if self._model.books.curves.has_slopes else EXACT, 0
+        solved = self._refined(ROUGH if self._model.books.curves.has_slopes else EXACT, slack, cutoff)
+        if solved is None or solved[0].exact or slack or solved[0].bound < cutoff:
+            return None if solved is None else solved[0]
+        try:
+            answer = finish(self._model, self._form, self._cost, self._lower, self._upper, solved[1])
+        except SolverFailure:
+            # At extreme figures. Ever finer windows get there too, and the validator will say whether close enough.
+            return (self._refined(EXACT, slack, cutoff) or solved)[0]
+        return self._point(answer, self._cost - self._form.transposed @ answer.duals, np.empty(0))
+
+    def _refined(self, accuracy: float, slack: float, cutoff: float) -> tuple[Point, Answer] | None:
+        """Solve, and redraw the windows whose price misses its curve by more than `accuracy`."""
+        redraws = 0
         while True:
             if not self._lp.solve():
                 if not self._relieve():
@@ -60,22 +72,15 @@ class Relaxation:
             reduced, misfit = self._cost - self._form.transposed @ answer.duals, misfits(self._model, answer)
             point = self._point(answer, reduced, misfit)
             if point.bound < cutoff:
-                return point
+                return point, answer
             stale = np.flatnonzero(np.abs(misfit) > accuracy) if redraws < MOST_REDRAWS else NONE
             rows = len(self._rows)
             if not self._grow(answer.values, reduced) and not len(stale):
-                break
+                return point, answer
             if slack and rows == len(self._rows) and point.bound - point.surplus <= slack:
-                return replace(point, exact=False)
+                return replace(point, exact=False), answer
             self._redraw(stale, answer, misfit)
             redraws += 1
-        if point.exact or slack:
-            return point
-        try:
-            answer = finish(self._model, self._form, self._cost, self._lower, self._upper, answer)
-        except SolverFailure:
-            return point  # its bound holds all the same, and the validator will say whether it is close enough
-        return self._point(answer, self._cost - self._form.transposed @ answer.duals, np.empty(0))
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._cost[columns] = cost

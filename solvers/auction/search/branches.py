@@ -42,6 +42,24 @@ class Branch:
     def unpacked(cls, packed: bytes, decisions: int) -> "Branch":
         return cls(*np.unpackbits(np.frombuffer(packed, np.uint8), count=2 * decisions).view(bool).reshape(2, -1))
 
+    def with_families(self, blocks: Blocks) -> "Branch | None":
+        """The parents of what is on are on, and the children of what is off are off. None if that cannot be."""
+        on, off, own = self.on.copy(), self.off.copy(), blocks.decision
+        on[own] |= blocks.descendants @ on[own] > 0
+        off[own] |= blocks.descendants.T @ off[own] > 0
+        return None if (on & off).any() else Branch(on, off)
+
+    def alike(self, identical: list[Ints], decision: int) -> Ints:
+        """The decision, and the same one in each copy that this branch does not tell apart from its own.
+
+        If any of them is on, the first might as well be (orbital branching).
+        """
+        for copies in identical:
+            for copy, role in np.argwhere(copies == decision):
+                state = self.on[copies] * 1 - self.off[copies]
+                return copies[(state == state[copy]).all(axis=1), role]
+        return np.array([decision])
+
     def respecting(self, twins: list[Ints]) -> "Branch | None":
         """Of identical blocks, a later one is on only if every earlier one is. None if this branch says otherwise."""
         on, off = self.on.copy(), self.off.copy()
@@ -85,4 +103,13 @@ def within_the_rules(blocks: Blocks, on: Flags, preference: Floats) -> Flags:
         members = members[on[members]]
         on[members] = members == members[preference[members].argmax()]
     on[blocks.decision] &= blocks.descendants.T @ ~on[blocks.decision] == 0
+    return on
+
+
+def by_priority(identical: list[Ints], on: Flags) -> Flags:
+    """The same selection, with what is accepted moved to the copies that come first."""
+    on = on.copy()
+    for copies in identical:
+        given = on[copies]
+        on[copies] = given[np.lexsort((*~given.T[::-1], -given.sum(axis=1)))]
     return on

@@ -10,12 +10,15 @@ import numpy as np
 from solvers.auction.model.build import Model
 from solvers.auction.relaxation.estimate import Guess
 from solvers.auction.relaxation.interior import InteriorRelaxation, is_large
+from solvers.auction.relaxation.one_way import solve_one_way
 from solvers.auction.relaxation.point import NodeSolver, Point
 from solvers.auction.relaxation.start import start_near
 from solvers.auction.relaxation.warm_lp import Relaxation
-from solvers.auction.search.branches import Branch, Reading, read
+from solvers.auction.search.branches import Branch, Reading, by_priority, read
 from solvers.auction.search.limits import Limits
+from solvers.auction.search.price_bounds import decided_pun_orders
 from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.capped import without_losses
 from solvers.auction.settlement.priorities import preference
 from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
 from solvers.outcomes import SolverFailure
@@ -72,14 +75,15 @@ class SearchState:
         self.log: list[tuple[int, str, str | None, float | None, bool | None]] = []
         self._verdicts: dict[bytes, Verdict] = {}
         self._before_node = 0, 0, 0, np.inf
+        self._decided_pun = decided_pun_orders(model)
 
     def begin(self, guess: Guess, relaxation: NodeSolver | None = None) -> None:
         """Set up the relaxation. Nothing can be visited before."""
-        model = self.model
-        self._scale = abs(model.surplus(guess.values, guess.quantities))
-        self.relaxation = relaxation or (
-            InteriorRelaxation(model, guess) if self.is_large else Relaxation(model, start_near(model, guess))
-        )
+        self._scale = abs(self.model.surplus(guess.values, guess.quantities))
+        self.relaxation = relaxation or self._relaxation_of(self.model, guess)
+
+    def _relaxation_of(self, model: Model, guess: Guess) -> NodeSolver:
+        return InteriorRelaxation(model, guess) if self.is_large else Relaxation(model, start_near(model, guess))
 
     @contextmanager
     def doing(self, phase: str) -> Iterator[None]:
@@ -148,6 +152,8 @@ class SearchState:
         self.nodes += 1
         program = self.model.program
         lower, upper = program.bounds(branch.on, branch.off)
+        accepted, rejected = self._decided_pun
+        lower[accepted], upper[rejected] = upper[accepted], 0
         cutoff = self.cutoff if to_beat is None else to_beat
         # An interior point shows what is only just fractional late, but well before it is exact.
         for slack in (self.noise, self.noise / 200, 0.0) if self.is_large else (self.noise, 0.0):
@@ -162,17 +168,22 @@ class SearchState:
 
     def consider(self, node: Node, found_by: str) -> Verdict:
         """Judge a node's selection, which must be whole, and keep it if it is the best so far."""
-        program, on = self.model.program, node.reading.on
+        program, on = self.model.program, by_priority(self.model.identical, node.reading.on)
         held = program.decisions.direction
         selection = Branch(np.where(held, node.branch.on, on), np.where(held, node.branch.off, ~on))
         key = selection.packed()
         if key not in self._verdicts:
             lower, upper = program.bounds(selection.on, selection.off)
-            values = np.clip(node.point.values, lower, upper)
-            point = replace(node.point, values=values)
             try:
                 with self.doing("prices and ties"):
-                    self._verdicts[key] = self._judge(node, Candidate(on, lower, upper, program.cost, point), found_by)
+                    if (on == node.reading.on).all():
+                        point: Point | None = replace(node.point, values=np.clip(node.point.values, lower, upper))
+                    else:
+                        point, upper = solve_one_way(program, self.relaxation, lower, upper)
+                    if point is None:
+                        raise SolverFailure("identical orders could not trade places")
+                    verdict = self._judge(node, Candidate(on, lower, upper, program.cost, point), found_by)
+                    self._verdicts[key] = verdict if (on == node.reading.on).all() else replace(verdict, point=None)
             except SolverFailure as failure:
                 self.note("numerical trouble", str(failure), node.point.surplus)
                 self._verdicts[key] = Verdict(valid=False, unsure=True)
@@ -181,11 +192,14 @@ class SearchState:
 
     def _judge(self, node: Node, candidate: Candidate, found_by: str) -> Verdict:
         ruled = apply_market_rules(self.model, self.relaxation, candidate)
-        plain = ruled is candidate
-        solution = None if ruled is None else settle(self.model, ruled)
+        plain, settled = ruled is candidate, None if ruled is None else settle(self.model, ruled)
+        solution = settled and without_losses(self.model, self._relaxation_of, candidate, settled)
+        # Other orders might have been rejected at less cost, so the bound then stays that of the relaxation.
+        if unsure := solution is not settled:
+            self.note("curve orders rejected beside a capped price", None, candidate.point.surplus)
         if solution is None:
             self.note("no valid prices", None, candidate.point.surplus)
-            return Verdict(False, plain, point=None if ruled is None else ruled.point)
+            return Verdict(False, plain, unsure, None if ruled is None else ruled.point)
         if self._is_better(solution):
             with self.doing("validation"):
                 objections = self._objections(solution)
@@ -200,7 +214,7 @@ class SearchState:
                 self.note(f"tie: {rule}")
             if not solution.prices.settled:
                 self.note("tie: prices left unsettled by the solver")
-        return Verdict(True, plain)
+        return Verdict(True, plain, unsure)
 
     def _is_better(self, solution: Solution) -> bool:
         if self.best is None or abs(solution.surplus - self.best.surplus) > self.equal:

@@ -4,6 +4,8 @@ The relaxation ignores the rule that no accepted order may lose, so its bound ho
 
 *Fixing.* A decision whose change would cost more than the gap to the best solution stays as it is.
 
+*Parts.* Decisions that nothing joins, as those of two islands, are searched apart.
+
 *Cut.* Take a selection that is the best of its branch but has no valid prices. At the valid prices of any larger
 selection the added orders make no loss, so by weak duality it would have at least as much surplus. That is impossible
 unless it ties, and then the same prices would serve the first. So one of the accepted orders has to go (Madani and
@@ -12,6 +14,7 @@ argument fails, rejected orders are branched on as well: see `Decisions.regular`
 """
 
 import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -24,10 +27,13 @@ from solvers.auction.relaxation.estimate import estimate
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.cautious import start_cautiously
 from solvers.auction.search.dive import dive
+from solvers.auction.search.parts import independent_parts
+from solvers.auction.search.price_bounds import never_paid
 from solvers.auction.search.reinsertion import Reinsertion
 from solvers.auction.search.state import Node, SearchState
 
 TIE_NODES = 200  # nodes spent after the proof, looking for an equal surplus with more volume
+PART_NODES = 64  # for each independent part at first, while others are waiting
 TURN = 8  # nodes of a large session's tree between two rounds of reinsertion
 DIVE_EVERY, DIVE_EVERY_AT_FIRST = 200, 10  # nodes, with a solution and without
 
@@ -58,8 +64,10 @@ class _Waiting:
 
 
 class Tree:
-    def __init__(self, state: SearchState) -> None:
+    def __init__(self, state: SearchState, of_a_part: bool = False) -> None:
+        """The tree `of_a_part` has all other decisions fixed, so its bound is not that of the whole."""
         self._state, self._decisions = state, state.model.program.decisions
+        self._of_a_part, self._bound = of_a_part, np.inf
         self._open: list[_Waiting] = []
         self._order = count()
         self._reinsertion = Reinsertion(state)
@@ -74,27 +82,66 @@ class Tree:
     def search(self, start: Branch) -> bool:
         """Run until the tree is exhausted or a limit stops it. False if even the root is infeasible."""
         state = self._state
-        may_dive = start.free.all()  # the heuristics would overrule what `start` forces
+        may_dive = bool(start.free.all())  # the heuristics would overrule what `start` forces
         if state.is_large and may_dive:
             start_cautiously(state)
         else:
             state.begin(estimate(state.model))
         state.phase, began_s = "root node", state.elapsed_s
+        start = start.forcing(start.free & never_paid(state.model), False)
         root = state.visit(start)
         state.root_s, state.phase = state.elapsed_s - began_s, "branching"
         if root is None:
             return False
-        state.bound = root.point.bound
+        state.bound = self._bound = root.point.bound
         if may_dive:
             dive(state, root, "dive")
             self._reinsert()
-        self._expand(root, state.bound)
+        apart = may_dive and state.best and not state.is_large and not self._proved
+        if apart and len(parts := independent_parts(state.model)) > 1:
+            self._search_apart(start, parts)
+        else:
+            self._branch(root, may_dive)
+        return True
+
+    def _search_apart(self, start: Branch, parts: list[Flags]) -> None:
+        """Each part has a tree of its own, and what they leave unproved adds up. No hard part holds up the others."""
+        state, direction = self._state, self._decisions.direction
+        unproved, waiting, budget = np.full(len(parts), np.inf), list(range(len(parts))), PART_NODES
+        while waiting:
+            for number in waiting.copy():
+                assert state.best_node is not None
+                part, held, on = parts[number], state.best_node.branch, state.best_node.reading.on
+                others = np.where(direction, held.on, on), np.where(direction, held.off, ~on)
+                tree, last = Tree(state, of_a_part=True), state.nodes + budget
+                state.note("part", f"{part.sum()} decisions")
+                root = state.visit(Branch(others[0] & ~part, np.where(part, start.off, others[1])))
+                for left in tree._steps(root, True) if root else [0.0]:
+                    unproved[number] = min(unproved[number], left)
+                    assert state.best is not None
+                    state.bound = min(state.bound, state.best.surplus + unproved.sum())
+                    if len(waiting) > 1 and state.nodes >= last:
+                        break
+                else:
+                    waiting.remove(number)
+            budget *= 4
+
+    def _branch(self, root: Node, may_dive: bool) -> None:
+        for _ in self._steps(root, may_dive):
+            self._state.bound = self._bound
+
+    def _steps(self, root: Node, may_dive: bool) -> Iterator[float]:
+        """Yields, before each node and at the end, how much more than the best solution the tree may still hold."""
+        state = self._state
+        self._bound = root.point.bound
+        self._expand(root, self._bound)
         proved_at, dived_at, turn_at = None, state.nodes, state.nodes + TURN
-        while self._tighten_bound():
-            if self._proved:
-                proved_at = proved_at or state.nodes
-                if state.nodes - proved_at >= TIE_NODES:
-                    break
+        while True:
+            more = self._tighten_bound()
+            yield self._bound - (state.best.surplus if state.best else 0)
+            proved_at = proved_at or (state.nodes if self._proved else None)
+            if not more or (proved_at and state.nodes - proved_at >= TIE_NODES):
+                return
             if state.is_large and may_dive and state.nodes >= turn_at:
                 self._reinsertion.improve()
                 turn_at = state.nodes + TURN
@@ -103,10 +150,9 @@ class Tree:
             if node is not None:
                 self._expand(node, bound)
                 if may_dive and state.nodes - dived_at >= (DIVE_EVERY if state.best else DIVE_EVERY_AT_FIRST):
-                    if dive(state, node, "dive"):
+                    if dive(state, node, "dive") and not self._of_a_part:
                         self._reinsert()
                     dived_at = state.nodes
-        return True
 
     def _reinsert(self) -> None:
         """Until nothing is left to try. A large session never gets there, and takes turns with the tree instead."""
@@ -116,7 +162,7 @@ class Tree:
     @property
     def _proved(self) -> bool:
         best = self._state.best
-        return best is not None and status_of(best.surplus, self._state.bound) == "optimal"
+        return best is not None and status_of(best.surplus, self._bound) == "optimal"
 
     def _tighten_bound(self) -> bool:
         """Bring the proved bound up to date. False once no branch is left that could match the best solution."""
@@ -124,7 +170,7 @@ class Tree:
         if self._open and -self._open[0].key < state.cutoff:
             self._open.clear()
         waiting = -self._open[0].key if self._open else -np.inf
-        state.bound = max(waiting, self._unsettled, state.best.surplus if state.best else -np.inf)
+        self._bound = max(waiting, self._unsettled, state.best.surplus if state.best else -np.inf)
         return bool(self._open)
 
     def _push(self, branch: Branch, bound: float, **origin: Any) -> None:
@@ -134,7 +180,7 @@ class Tree:
     def _take_best(self) -> tuple[Node | None, float]:
         """Evaluate the waiting branch of highest bound. It leaves the heap only if no limit stops that."""
         state, waiting = self._state, self._open[0]
-        branch = Branch.unpacked(waiting.branch, len(self._decisions)).respecting(state.model.blocks.twins)
+        branch = self._implied(Branch.unpacked(waiting.branch, len(self._decisions)))
         node = None if branch is None else state.visit(branch)
         heapq.heappop(self._open)
         bound = -waiting.key
@@ -146,13 +192,19 @@ class Tree:
             )
         return node, min(bound, node.point.bound) if node else bound
 
+    def _implied(self, branch: Branch) -> Branch | None:
+        blocks = self._state.model.blocks
+        ordered = branch.respecting(blocks.twins)
+        return ordered and ordered.with_families(blocks)
+
     def _expand(self, node: Node, bound: float) -> None:
         state, decisions, reading = self._state, self._decisions, node.reading
         if reading.fractional.any():
             branch, decision = self._fixed(node), self._choose(node)
             state.note("branch", decisions.names[decision], float(reading.level[decision]))
-            self._push(branch.forcing(decision, False), bound, decision=decision, change=-reading.level[decision])
-            self._push(branch.forcing(decision, True), bound, decision=decision, change=1 - reading.level[decision])
+            alike, level = branch.alike(state.model.identical, decision), reading.level[decision]
+            self._push(branch.forcing(alike, False), bound, decision=decision, change=-level)
+            self._push(branch.forcing(int(alike[0]), True), bound, decision=decision, change=1 - level)
             return
         verdict = state.consider(node, "tree")
         # PUN orders can have more than one equilibrium, and another might come nearer to the bound.

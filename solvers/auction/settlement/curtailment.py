@@ -13,10 +13,13 @@ from scipy import sparse
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, in_rows, sum_by, terms, total
 from solvers.auction.numerics.optimal_face import OptimalFace
+from solvers.auction.relaxation.one_way import held_to_one_way
 from solvers.auction.relaxation.point import NodeSolver
-from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.candidate import AT_BOUND, Candidate
 
 CURTAILED = 1e-6  # MW
+SETTLED = 1e-3  # MW
+MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,20 @@ def price_takers(model: Model, upper: Floats) -> PriceTakers:
 
 
 class Curtailment:
-    """The curtailment of some price takers, as variables of a face whose first variables are the program's columns."""
+    """The curtailment of some price takers, as variables of a face whose first variables are the program's columns.
 
-    def __init__(self, model: Model, optimal_face: OptimalFace, takers: PriceTakers) -> None:
+    `quantities` are the books'.
+    """
+
+    def __init__(
+        self, model: Model, optimal_face: OptimalFace, takers: PriceTakers, quantities: Floats | None = None
+    ) -> None:
         grid, count = model.grid, len(takers.node)
         self._optimal_face, self._takers, self._width = optimal_face, takers, grid.node_width[takers.node]
         self._first, self._zone = grid.node_first[takers.node], grid.node_zone[takers.node]
         self.variables = optimal_face.add(takers.curtailed(optimal_face.values), 0, np.inf)
         optimal_face.allow(total(takers.accepted, terms(np.arange(count), self.variables, 1, count)), 0, 0)
+        self._quantities = model.books.demand if quantities is None else quantities
         self._model, self._shares = model, grid.zones["share_curtailment"].to_numpy()[self._zone]
         self._hour = self._first * grid.minutes // 60
 
@@ -63,7 +72,7 @@ class Curtailment:
 
     def own_orders_first(self, values: Floats) -> bool:
         """Zones of different MTUs can only share within an hour, so that is what a pool spans."""
-        optimal_face, short = self._optimal_face, _shortage(self._model, self._takers, values)
+        optimal_face, short = self._optimal_face, _shortage(self._model, self._takers, values, self._quantities)
         alone = -1 - np.arange(len(short))
         keys, group = np.unique(
             np.where(self._pooled(values), 2 * self._hour + self._takers.sells, alone), return_inverse=True
@@ -76,7 +85,7 @@ class Curtailment:
         return optimal_face.minimise(excess, np.where(keys < 0, 2, 1))
 
     def _pooled(self, values: Floats) -> Flags:
-        return (_shortage(self._model, self._takers, values) > CURTAILED) & self._shares
+        return (_shortage(self._model, self._takers, values, self._quantities) > CURTAILED) & self._shares
 
     def equal_ratios(self) -> bool:
         return self._optimal_face.approach(self.variables, self._width / self._takers.offered, 0)
@@ -102,42 +111,87 @@ class Curtailment:
             waiting = waiting[~settled] if settled.any() else waiting[:0]
 
 
-def _shortage(model: Model, takers: PriceTakers, values: Floats) -> Floats:
-    """What each entry's price takers would lack in their zone, with blocks, complex and linked orders as they are."""
+def _shortage(model: Model, takers: PriceTakers, values: Floats, quantities: Floats) -> Floats:
+    """What each entry's price takers would lack if only their zone's curve orders of that period served them.
+
+    Every other order depends on more than this period's price, and counts as it is accepted.
+    """
     program, grid, books, lots = model.program, model.grid, model.books, model.lots
-    others = np.where(program.energy != 0, values, 0)
-    others[lots.column[lots.linked == 0]] = 0
-    given = program.injection.T @ others / grid.node_width - model.fixed_exports[grid.node_zone, grid.node_first]
-    counterpart = []
-    for sells, in_books in ((True, books.curves.total - books.demand), (False, books.demand)):
-        in_lots = np.zeros(len(values))
-        in_lots[lots.column] = lots.quantity * (lots.sells == sells) * (lots.linked == 0)
-        counterpart.append((books.injection.T @ in_books + np.abs(program.injection.T @ in_lots)) / grid.node_width)
-    available = np.where(takers.sells, (counterpart[1] - given)[takers.node], (counterpart[0] + given)[takers.node])
-    return np.clip(takers.offered - available, 0, takers.offered)
+    own_books, own_lots = (each.width == grid.width[each.zone] for each in (books, lots))
+    own_lots &= lots.linked == 0
+    lacking = np.zeros(len(takers.node))
+    for sells in (True, False):
+        mw, wanting = np.where(program.energy != 0, values, 0), lots.sells == sells
+        mw[lots.column] = np.where(
+            wanting & lots.price_taking, 0, np.where(own_lots, lots.quantity * ~wanting, mw[lots.column])
+        )
+        supplied = np.where(own_books, 0 if sells else books.curves.total, quantities) - books.demand
+        given = (program.injection.T @ mw + books.injection.T @ supplied) / grid.node_width
+        given -= model.fixed_exports[grid.node_zone, grid.node_first]
+        lacking += (takers.sells == sells) * (takers.offered + (1 if sells else -1) * given[takers.node])
+    return np.clip(lacking, 0, takers.offered)
 
 
 def share_in_regions(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate:
     """In a flow-based region, surplus alone would send scarce energy to the zones with the kindest PTDFs. So where
     one is curtailed, the curtailment rules come first, and surplus is maximised with their outcome as a floor.
     """
-    grid, program, books, point = model.grid, model.program, model.books, candidate.point
+    grid = model.grid
     if not model.regions:
         return candidate
-    takers = price_takers(model, candidate.upper)
+    takers, scarce, ruled = price_takers(model, candidate.upper), np.empty(0, np.int64), candidate
     meshed = grid.zones["region"].is_not_null().to_numpy()[grid.node_zone[takers.node]]
     hour = grid.node_first[takers.node] * grid.minutes // 60
-    scarce = np.unique(hour[meshed & (takers.curtailed(point.values) > CURTAILED)])
-    if not len(scarce):
-        return candidate
-    takers = takers.only(np.isin(hour, scarce))
-    lower, upper = candidate.lower.copy(), candidate.upper.copy()
-    ahead, back = program.directions
-    upper[np.where(point.values[ahead] >= point.values[back], back, ahead)] = 0
+    # Orders that the sharing leaves alone follow the new prices, and what they then bring must be shared too.
+    for _ in range(MOST_ROUNDS):
+        scarce = np.union1d(scarce, hour[meshed & (takers.curtailed(ruled.point.values) > CURTAILED)])
+        start = replace(ruled, lower=candidate.lower)
+        if not len(scarce) or not (
+            shared := _with_floors(
+                model, relaxation, start, takers.only(np.isin(hour, scarce)), scarce, ruled is not candidate
+            )
+        ):
+            break
+        ruled = shared
+    return ruled
 
-    # Only the scarce hours may change: whatever touches another hour stays as it is.
+
+def _with_floors(
+    model: Model, relaxation: NodeSolver, start: Candidate, takers: PriceTakers, scarce: Ints, again: bool
+) -> Candidate | None:
+    """None if there is no solution, or if sharing `again` changes nothing."""
+    program, before, upper = model.program, start.point.values, start.upper
+    ahead, back = program.directions
+    while True:
+        values = _shared(model, replace(start, upper=upper), takers, scarce)
+        if (held := held_to_one_way(program, values, upper)) is None:
+            if again and np.abs(takers.curtailed(values) - takers.curtailed(before)).max() <= SETTLED:
+                return None
+            # The merit order may yet move volume between a zone's lots, but together they never take less than this.
+            lower, served = start.lower.copy(), np.unique(takers.accepted.indices)
+            full = values[served] >= upper[served] - 1e-7
+            lower[served] = np.where(full, upper[served], np.clip(values[served] - 1e-7, 0, upper[served]))
+            if (shared := relaxation.solve(lower, upper)) is None:
+                return None
+            if (held := held_to_one_way(program, shared.values, upper)) is None:
+                return replace(start, lower=lower, upper=upper, point=shared)
+        # A line that would run both ways keeps the direction that it had, so that the volumes to start from still fit.
+        closed = (held[ahead] < upper[ahead]) | (held[back] < upper[back])
+        had = np.where(before[ahead] + before[back] > AT_BOUND, before[ahead] > before[back], held[ahead] > 0)
+        upper = upper.copy()
+        upper[np.where(had, back, ahead)[closed]] = 0
+
+
+def _shared(model: Model, candidate: Candidate, takers: PriceTakers, scarce: Ints) -> Floats:
+    """The program's columns when the curtailment rules alone decide the `scarce` hours.
+
+    Other hours stay as they are. So do coarse curves, which would lose by following a single period.
+    """
+    grid, program, books, point = model.grid, model.program, model.books, candidate.point
+    lower, upper = candidate.lower, candidate.upper
     elsewhere = ~np.isin(grid.node_first * grid.minutes // 60, scarce)
-    frozen, frozen_books = program.exposure @ elsewhere > 0, books.injection @ elsewhere > 0
+    frozen = program.exposure @ elsewhere > 0
+    frozen_books = (books.injection @ elsewhere > 0) | (books.width > grid.width[books.zone])
     optimal_face = OptimalFace(mostly_determined=False)
     optimal_face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
     optimal_face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
@@ -146,16 +200,9 @@ def share_in_regions(model: Model, relaxation: NodeSolver, candidate: Candidate)
     equal = program.row_lower == program.row_upper
     down, up = np.where(equal, 0, program.row_lower - activity), np.where(equal, 0, program.row_upper - activity)
     optimal_face.allow(sparse.hstack([program.matrix, supply]), down, up)
-    curtailment = Curtailment(model, optimal_face, takers)
+    curtailment = Curtailment(model, optimal_face, takers, point.quantities)
     curtailment.own_orders_first(point.values)
     curtailment.least_worst_ratios(point.values)
     curtailment.least()
     curtailment.equal_ratios()
-
-    # Within a zone the merit order may yet move volume between lots, but they never take less than this together.
-    served = np.unique(takers.accepted.indices)
-    lower[served] = np.clip(optimal_face.values[served] - 1e-7, 0, upper[served])
-    full = served[optimal_face.values[served] >= upper[served] - 1e-7]
-    lower[full] = upper[full]
-    shared = relaxation.solve(lower, upper)
-    return candidate if shared is None else replace(candidate, lower=lower, upper=upper, point=shared)
+    return optimal_face.values[: len(lower)]

@@ -19,7 +19,7 @@ NUDGE = 1e-5  # MW
 SWEEPS = 4
 
 
-class _Ranking:
+class Ranking:
     """The PUN lots, by hour and rank. Lots of equal rank form a level, and are accepted pro rata."""
 
     def __init__(self, model: Model) -> None:
@@ -32,12 +32,12 @@ class _Ranking:
         self.hours = int(self.hour[-1]) + 1
         self.total = sum_by(self.hour, self.quantity, self.hours)
         starts = run_starts(first, self.price, lots.merit[self.lot])
-        level = np.cumsum(starts) - 1
+        level = self._level = np.cumsum(starts) - 1
         self._size = sum_by(level, self.quantity, int(starts.sum()))[level]
         self._ahead = (np.cumsum(self.quantity) - self.quantity)[starts][level] - (np.cumsum(self.total) - self.total)[
             self.hour
         ]
-        self._mean = sparse.diags_array(-1 / self.width) @ model.program.injection[self.column]
+        self.mean = sparse.diags_array(-1 / self.width) @ model.program.injection[self.column]
 
     def accepted(self, volume: Floats) -> Floats:
         return self.quantity * np.clip((volume[self.hour] - self._ahead) / self._size, 0, 1)
@@ -49,17 +49,27 @@ class _Ranking:
         np.minimum.at(high, self.hour[taken > slack], self.price[taken > slack])
         return low, high
 
+    def reach(self, prices: Floats) -> tuple[Floats, Floats]:
+        """For each lot, the least and the most that the PUN can be if the volume ends in its level, at lots' prices."""
+        value, level = self.quantity * prices, self._level
+        of_level = sum_by(level, value, level[-1] + 1)
+        of_hour = sum_by(self.hour, value, self.hours)
+        before = (np.cumsum(of_level) - of_level)[level] - (np.cumsum(of_hour) - of_hour)[self.hour]
+        end = (before + of_level[level]) / (self._ahead + self._size)
+        start = np.divide(before, self._ahead, out=end.copy(), where=self._ahead > 1e-6)
+        return np.minimum(start, end), np.maximum(start, end)
+
     def weights(self, accepted: Floats) -> Matrix:
         """Times the nodes' prices, each hour's PUN. With nothing accepted, the first in rank would set it."""
         idle = sum_by(self.hour, accepted, self.hours) <= 1e-6
         weight = np.where(idle[self.hour], self.quantity * (self._ahead <= 1e-6), accepted)
         share = weight / sum_by(self.hour, weight, self.hours)[self.hour]
-        return terms(self.hour, np.arange(len(share)), share, self.hours) @ self._mean
+        return terms(self.hour, np.arange(len(share)), share, self.hours) @ self.mean
 
 
 def settle_pun(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
     """The relaxation keeps the PUN orders' raised costs; `release_pun` gives it back its own."""
-    ranking, grid = _Ranking(model), model.grid
+    ranking, grid = Ranking(model), model.grid
     cost, upper = candidate.cost.copy(), candidate.upper.copy()
     cost[ranking.column] = -grid.zones["max_price"].to_numpy()[model.lots.zone[ranking.lot]] * ranking.width
     relaxation.set_costs(ranking.column, cost[ranking.column])

@@ -15,10 +15,13 @@ from solvers.auction.settlement.volumes import Volumes, settle_volumes
 
 @dataclass(frozen=True)
 class Solution:
+    """`model` is the one that was given, unless curve orders had to be taken out of it."""
+
     on: Flags
     volumes: Volumes
     prices: Prices
     surplus: float
+    model: Model
 
 
 def apply_market_rules(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
@@ -49,4 +52,4 @@ def settle(model: Model, candidate: Candidate) -> Solution | None:
     if volumes is None:
         volumes = settle_volumes(model, candidate)
     prices = valid.nearest_to_mid_points(volumes.values, volumes.quantities)
-    return Solution(candidate.on, volumes, prices, model.surplus(volumes.values, volumes.quantities))
+    return Solution(candidate.on, volumes, prices, model.surplus(volumes.values, volumes.quantities), model)

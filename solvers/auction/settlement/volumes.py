@@ -83,7 +83,7 @@ def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
 
     used = {}
     if optimal_face.free[model.lots.column[model.lots.price_taking]].any():
-        curtailment = Curtailment(model, optimal_face, price_takers(model, upper))
+        curtailment = Curtailment(model, optimal_face, price_takers(model, upper), point.quantities)
         used["least curtailment"] = curtailment.least() | curtailment.own_orders_first(optimal_face.values[:count])
         used["equal curtailment ratios"] = curtailment.equal_ratios()
     if model.reserves:
@@ -123,7 +123,9 @@ def _accepted_at(books: Books, quantities: Floats) -> Floats:
 
 def _at_the_money(books: Books, prices: Floats, accepted: Floats) -> _AtTheMoney:
     every = books.orders
-    orders = np.flatnonzero((np.abs(every.low - prices[every.owner]) <= TIE) & (every.low == every.high))
+    orders = np.flatnonzero(
+        (np.abs(every.low - prices[every.owner]) <= TIE) & (every.low == every.high) & (every.quantity > 0)
+    )
     starts = run_starts(every.owner[orders], every.low[orders], every.sells[orders], every.merit[orders])
     group, heads = np.cumsum(starts) - 1, orders[starts]
     offered, taken = (sum_by(group, amount[orders], len(heads)) for amount in (every.quantity, accepted))

@@ -9,16 +9,20 @@ from solvers.validation.orders.links import check_links
 
 
 def check_curves(ledger: Ledger) -> pl.DataFrame:
-    """Returns the step orders at the money that a tie rule applies to, with `accepted` and `price_taking` columns."""
+    """Returns the orders with what is `accepted`, and whether each is `price_taking`, follows the zonal price `alone`,
+    and is a step that is `tied` with that price.
+    """
     orders = ledger.session["curves"]
     if orders.is_empty():
-        return orders.with_columns(accepted=0.0, price_taking=False)
+        return orders.with_columns(accepted=0.0, price_taking=False, alone=True, tied=False)
     accepted = ledger.result["curve_results"].sort("row")["accepted"].to_numpy()
     spans, sign, slack = ledger.spans(orders), signs(orders), ledger.volume_tolerance
     start, offered, pun = orders["price"].to_numpy(), orders["quantity"].to_numpy(), orders["pun"].to_numpy()
     rise = orders["price_end"].fill_null(orders["price"]).to_numpy() - start
     low, high = (ledger.zones[name].to_numpy()[spans[0]] for name in ("min_price", "max_price"))
-    price = np.clip(ledger.mean(ledger.unclipped, *spans), low, high)
+    price, capped = ledger.mean(ledger.price, *spans), np.abs(ledger.unclipped - ledger.price) > ledger.price_tolerance
+    beside_a_cap = ledger.mean(capped, *spans) > 0 if capped.any() else np.zeros(len(pun), bool)
+    excused = beside_a_cap & (spans[2] > ledger.widths[spans[0]])  # such an order may be rejected in the money
 
     def bid_at(megawatts: Array) -> Array:
         return start + rise * np.clip(megawatts / np.maximum(offered, 1e-12), 0, 1)
@@ -26,7 +30,7 @@ def check_curves(ledger: Ledger) -> pl.DataFrame:
     def row(index: int) -> str:
         return f"row {index + 1}"
 
-    unmet = accepted < offered - slack
+    unmet = (accepted < offered - slack) & ~(excused & ~pun)
     if pun.any():
         starved = pun & (price >= high - ledger.price_tolerance)
         price[pun] = _pun(ledger, tuple(part[pun] for part in spans), accepted[pun], start[pun])
@@ -48,14 +52,8 @@ def check_curves(ledger: Ledger) -> pl.DataFrame:
     ledger.book(spans, sign, accepted, (start + bid_at(accepted)) / 2)
 
     taking = (rise == 0) & (start == np.where(sign > 0, low, high))
-    tied = (
-        (rise == 0)
-        & (np.abs(price - start) <= 1e-7)
-        & (offered > 0)
-        & alone
-        & (taking | orders["merit_order"].is_not_null().to_numpy())
-    )
-    return orders.filter(tied).with_columns(accepted=accepted[tied], price_taking=taking[tied])
+    tied = (rise == 0) & (np.abs(price - start) <= 1e-7) & (offered > 0) & alone & ~beside_a_cap
+    return orders.with_columns(accepted=accepted, price_taking=taking & alone, alone=alone, tied=tied)
 
 
 def _pun(ledger: Ledger, spans: tuple[Array, ...], accepted: Array, bid: Array) -> Array:

@@ -1,0 +1,102 @@
+"""Coarse curve orders beside a price that is capped at its limit.
+
+The volumes follow the uncapped prices. An order that spans a capped period is paid less than those, or pays more, and
+may then lose. What would lose is rejected, and the auction is solved again without it. It may so end up rejected in
+the money, but only while a price in its span stays capped (EUPHEMIA Public Description, Annex C.5).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.auction.model.build import Model
+from solvers.auction.model.curves import Curves
+from solvers.auction.numerics.arrays import Flags, Floats, dot, sum_by
+from solvers.auction.relaxation.estimate import Guess
+from solvers.auction.relaxation.one_way import solve_one_way
+from solvers.auction.relaxation.point import NodeSolver
+from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
+
+LOSS = 1e-5  # EUR/MWh
+CAPPED = 2e-3  # EUR/MWh: a price that is cut by less cannot be told from one that is not
+MOST_ROUNDS = 60
+
+
+def without_losses(
+    model: Model, relaxation_of: Callable[[Model, Guess], NodeSolver], given: Candidate, solution: Solution
+) -> Solution | None:
+    """The same solution if no curve order loses in it. Otherwise, if found, one in which none does.
+
+    If taking an order out lifts the cap, halving finds the volume at which it neither loses nor is wronged.
+    """
+    orders = model.books.orders
+    kept, least, most = np.ones(len(orders.row)), np.zeros(len(orders.row)), np.ones(len(orders.row))
+    halving = np.zeros(len(kept), bool)
+    for _ in range(MOST_ROUNDS):
+        losing, missed, paying = _judged(model, solution)
+        if not (losing | missed).any():
+            return solution
+        least[missed], halving = kept[missed], halving | missed
+        most[losing] = np.minimum(kept, solution.volumes.accepted / orders.quantity)[losing]
+        kept = np.where(
+            halving & (losing | missed), (least + most) / 2, np.where(losing, np.minimum(kept, paying), kept)
+        )
+
+        left, at = _keeping(model, kept), given.point
+        relaxation = relaxation_of(left, Guess(at.values, np.minimum(at.quantities, left.books.curves.total), at.duals))
+        point, upper = solve_one_way(left.program, relaxation, given.lower, given.upper)
+        ruled = apply_market_rules(left, relaxation, replace(given, upper=upper, point=point)) if point else None
+        if ruled is None or (settled := settle(left, ruled)) is None:
+            return None
+        solution = settled
+    return None
+
+
+def _judged(model: Model, solution: Solution) -> tuple[Flags, Flags, Floats]:
+    """For each of the model's orders: whether it must give way, whether it was wrongly taken out, and what share pays.
+
+    With an order that loses, the dearer ones of its side must give way too, or they would only take its place.
+    """
+    books, orders, prices, accepted = model.books, model.books.orders, solution.prices, solution.volumes.accepted
+    cut = np.abs(prices.published - prices.unclipped)
+    if solution.model is model and not cut.any():
+        return np.zeros(len(accepted), bool), np.zeros(len(accepted), bool), accepted
+    paid, length = books.prices(prices.published)[orders.owner], orders.high - orders.low
+    first = np.where(orders.sells, paid - orders.low, orders.high - paid)
+    margin, side = first - length * accepted / orders.quantity, 2 * orders.owner + orders.sells
+    losing = (accepted > 1e-6) & (margin < -LOSS) & (books.injection @ cut > 0)[orders.owner]
+    paying = np.clip(np.divide(first, length, out=(first >= -LOSS) * 1.0, where=length > 0), 0, 1)
+    taken_out = solution.model.books.orders.quantity < orders.quantity
+    missed = taken_out & (margin > 50 * LOSS) & (books.injection @ (cut > CAPPED) == 0)[orders.owner]
+    return np.isin(side, side[losing]) & (paying < 1), missed, paying
+
+
+def _keeping(model: Model, kept: Floats) -> Model:
+    """The model with only this share of each of the books' orders, from its best end."""
+    books, orders, program = model.books, model.books.orders, model.program
+    length = orders.high - orders.low
+    left = replace(
+        orders,
+        low=np.where((kept < 1) & ~orders.sells, orders.high - kept * length, orders.low),
+        high=np.where((kept < 1) & orders.sells, orders.low + kept * length, orders.high),
+        quantity=orders.quantity * kept,
+    )
+    before, after = (
+        dot(each.quantity * ~each.sells * (each.low + each.high) / 2, books.width[each.owner])
+        for each in (orders, left)
+    )
+    demand = sum_by(left.owner, left.quantity * ~left.sells, len(books))
+    change = np.pad(books.injection.T @ (demand - books.demand), (0, len(program.row_lower) - program.nodes))
+    curves = Curves(len(books), left.owner, left.low, left.high, left.quantity)
+    return replace(
+        model,
+        program=replace(
+            program,
+            offset=program.offset + before - after,
+            row_lower=program.row_lower + change,
+            row_upper=program.row_upper + change,
+        ),
+        books=replace(books, demand=demand, orders=left, curves=curves),
+    )

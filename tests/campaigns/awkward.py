@@ -1,0 +1,68 @@
+"""Clear ../shared's awkward markets, and hold each result to `verify --strict`, the referee and the reference.
+
+python -m tests.campaigns.awkward [--reference] FIRST_SEED-LAST_SEED | SEED ...
+"""
+
+import os
+import sys
+import tempfile
+from collections import defaultdict
+from multiprocessing import get_context
+from pathlib import Path
+
+from tests.conftest import SHARED
+
+NODES = 30
+
+
+def faults(seed):
+    sys.path.append(str(SHARED / "tools"))
+    from make_awkward import make
+    from referee import Referee, Session
+
+    import coupling
+
+    with tempfile.TemporaryDirectory() as folder:
+        given, out = make(Path(folder, "in"), seed), Path(folder, "out")
+        session = coupling.read(given)
+        try:
+            result = coupling.clear(session, node_limit=NODES)
+        except coupling.NoResult as error:
+            return seed, [" ".join(str(error).split())[:110]]
+        result.write(out)
+        verdict = coupling.verify(session, out)
+        found = [f"verify: {violation.rule}" for violation in (*verdict.violations, *verdict.departures)]
+        found += [f"referee: {rule}" for rule in Referee(Session(given), out).broken]
+        if "--reference" in sys.argv and result.summary.status == "optimal":
+            found += _against_the_reference(session, result.summary.surplus)
+        return seed, found
+
+
+def _against_the_reference(session, surplus):
+    from solvers.outcomes import NoResult
+    from solvers.reference.search import ReferenceSearch
+
+    try:
+        expected = ReferenceSearch(session).optimum().surplus
+    except NoResult:
+        return []
+    return [] if abs(expected - surplus) <= 1 + 1e-9 * abs(surplus) else ["the reference has another surplus"]
+
+
+def main():
+    os.environ |= {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    spans = [[int(end) for end in word.split("-")] for word in sys.argv[1:] if word != "--reference"]
+    seeds, by_fault = [seed for span in spans for seed in range(span[0], span[-1] + 1)], defaultdict(list)
+    with get_context("spawn").Pool() as pool:
+        for seed, found in pool.imap(faults, seeds):
+            for fault in found:
+                by_fault[fault].append(seed)
+    for fault, where in by_fault.items():
+        print(f"{len(where)} times, {fault}: seeds {where[:12]}")
+    failed = {seed for where in by_fault.values() for seed in where}
+    print(f"{len(seeds) - len(failed)} of {len(seeds)} markets are right")
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main()
