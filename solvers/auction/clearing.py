@@ -149,5 +149,7 @@ def _summary(
 
 def _only_prices(session: Session) -> Floats:
     model = build_model(session)
-    best, _ = _search(SearchState(model, Limits(), lambda _: [], time.perf_counter()))
+    state = SearchState(model, Limits(), lambda _: [], time.perf_counter())
+    state.pays_orders = False
+    best, _ = _search(state)
     return best.prices.published[model.grid.node]

@@ -54,7 +54,7 @@ def test_a_day_goes_through_the_timeline_and_passes_every_check(run, store):
         event.asset_key.path[0]: event.materialization.metadata for event in outcome.get_asset_materialization_events()
     }
     assert list(made) == ["sdac_capacities", "sdac_orders", "sdac_solution", "sdac_validation", "sdac_publication"]
-    assert [check.passed for check in checks(outcome).values()] == [True] * 6
+    assert [check.passed for check in checks(outcome).values()] == [True] * 7
     assert made["sdac_solution"]["traded volume (MWh)"].value == 60 * 24
     assert made["sdac_publication"]["mean price (EUR/MWh)"].value == 30
     assert published_prices(store) == [(10,), (50,)]

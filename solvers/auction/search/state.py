@@ -66,6 +66,7 @@ class SearchState:
         self._report = report
         self.is_large = is_large(model)
         self.phase = "first guess"
+        self.pays_orders = True  # a reference price does not, so no order can lose at it
         self.nodes = self.solutions = 0
         self.best: Solution | None = None
         self.best_node: Node | None = None
@@ -193,7 +194,9 @@ class SearchState:
     def _judge(self, node: Node, candidate: Candidate, found_by: str) -> Verdict:
         ruled = apply_market_rules(self.model, self.relaxation, candidate)
         plain, settled = ruled is candidate, None if ruled is None else settle(self.model, ruled)
-        solution = settled and without_losses(self.model, self._relaxation_of, candidate, settled)
+        solution = settled
+        if settled and self.pays_orders:
+            solution = without_losses(self.model, self._relaxation_of, candidate, settled)
         # Other orders might have been rejected at less cost, so the bound then stays that of the relaxation.
         if unsure := solution is not settled:
             self.note("curve orders rejected beside a capped price", None, candidate.point.surplus)

@@ -19,8 +19,8 @@ def test_pun_orders_are_judged_against_the_weighted_price():
         80,
         approx(60),
     )
-    # The bound comes from judging them at zonal prices, where the surplus would be higher.
-    assert cleared.summary.upper_bound - cleared.summary.surplus == approx(100 * 10 + 100 * 20, abs=0.01)
+    # At zonal prices the surplus would be 3,000 higher, but no PUN that the curves allow leads there.
+    assert cleared.summary.status == "optimal"
 
 
 def test_the_marginal_pun_order_is_accepted_until_the_pun_reaches_its_price():
