@@ -11,6 +11,7 @@ A unit is what has one ratio: a block, a whole loop, or a flexible order in one 
 import hashlib
 from collections import defaultdict
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,8 @@ from scipy import sparse
 from market.session import Session
 from solvers.auction.model.program import Builder
 from solvers.auction.numerics.arrays import Floats, Ints, Matrix, sum_by
+
+Priority = tuple[bool, datetime | None, bytes]
 
 
 @dataclass(frozen=True)
@@ -140,14 +143,18 @@ def _families(children: Matrix) -> Matrix:
     return family
 
 
+def priority_of(name: str, submitted: datetime | None) -> Priority:
+    """Identical orders are taken by earliest `submitted_at`, then by a hash of the id."""
+    return submitted is None, submitted, hashlib.sha256(name.encode()).digest()
+
+
 def _twins(profile: pl.DataFrame, related: np.ndarray) -> list[list[int]]:
-    """Identical blocks are taken by earliest `submitted_at`, then by a hash of the id."""
+    """Runs of identical blocks, in order of priority."""
     plain = profile.filter(~pl.col("flexible"), pl.col("loop_id").is_null(), ~pl.lit(pl.Series(related)).gather("unit"))
     terms = ("z", "price", "min_ratio", "exclusive_group")
     blocks = plain.group_by("unit", "block_id", "submitted_at", *terms).agg("first", "width", "megawatts")
     blocks = blocks.filter(pl.struct(*terms).is_duplicated()).sort("unit")
     alike = defaultdict(list)
     for unit, name, submitted, *shape in blocks.iter_rows():
-        priority = submitted is None, submitted, hashlib.sha256(name.encode()).digest()
-        alike[repr(shape)].append((priority, unit))
+        alike[repr(shape)].append((priority_of(name, submitted), unit))
     return [[unit for _, unit in sorted(same)] for same in alike.values() if len(same) > 1]

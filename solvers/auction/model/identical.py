@@ -3,21 +3,18 @@
 Those that were submitted first are accepted first, and then those whose id has the lower SHA-256 hash.
 """
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from datetime import datetime
 
 import numpy as np
 import polars as pl
 
 from market.graph import islands
-from solvers.auction.model.blocks import Blocks
+from solvers.auction.model.blocks import Blocks, Priority, priority_of
 from solvers.auction.model.complex_orders import ComplexOrders
 from solvers.auction.model.program import Program
 from solvers.auction.numerics.arrays import Ints, Matrix
 
-Priority = tuple[bool, datetime | None, bytes]
 Copy = tuple[Hashable, Priority, list[int]]  # what it is, when its turn comes, and its decisions
 _TERMS = ("zone", "side", "kind", "fixed_term", "variable_term", "gradient_up", "gradient_down")
 
@@ -31,10 +28,6 @@ def identical_sets(program: Program, blocks: Blocks, complex_orders: ComplexOrde
     for kind, priority, decisions in (*_tied_blocks(program, blocks), *_complex_orders(complex_orders)):
         kinds[kind].append((priority, decisions))
     return [np.array([decisions for _, decisions in sorted(copies)]) for copies in kinds.values() if len(copies) > 1]
-
-
-def _priority(name: str, submitted: datetime | None) -> Priority:
-    return submitted is None, submitted, hashlib.sha256(name.encode()).digest()
 
 
 def _row(matrix: Matrix, row: int) -> Ints:
@@ -55,7 +48,7 @@ def _tied_blocks(program: Program, blocks: Blocks) -> Iterator[Copy]:
     alike = [units for same in costs.values() if len(same) > 1 for units in same if len(units) > 1]
     if not alike:
         return
-    of_blocks = [_priority(*head) for head in blocks.heads.select("block_id", "submitted_at").rows()]
+    of_blocks = [priority_of(*head) for head in blocks.heads.select("block_id", "submitted_at").rows()]
     owners, in_groups, children, injection = (
         blocks.membership.T.tocsr(),
         groups.T.tocsr(),
@@ -88,4 +81,4 @@ def _complex_orders(orders: ComplexOrders) -> Iterator[Copy]:
     for order, name, submitted, *shape in shapes.select(
         "order", "order_id", "submitted_at", *_TERMS, *shapes.columns[-6:]
     ).rows():
-        yield repr(shape), _priority(name, submitted), [int(orders.decision[order])]
+        yield repr(shape), priority_of(name, submitted), [int(orders.decision[order])]
