@@ -54,8 +54,9 @@ def main():
     spans = [[int(end) for end in word.split("-")] for word in sys.argv[1:] if word != "--reference"]
     seeds, by_fault = [seed for span in spans for seed in range(span[0], span[-1] + 1)], defaultdict(list)
     with get_context("spawn").Pool() as pool:
-        for seed, found in pool.imap(faults, seeds):
+        for seed, found in pool.imap_unordered(faults, seeds):
             for fault in found:
+                print(f"seed {seed}: {fault}", flush=True)
                 by_fault[fault].append(seed)
     for fault, where in by_fault.items():
         print(f"{len(where)} times, {fault}: seeds {where[:12]}")

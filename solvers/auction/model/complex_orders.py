@@ -15,7 +15,7 @@ from scipy import sparse
 
 from market.session import Session
 from solvers.auction.model.program import Builder
-from solvers.auction.numerics.arrays import Floats, Ints, run_starts, sum_by
+from solvers.auction.numerics.arrays import Flags, Floats, Ints, run_starts, sum_by
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class ComplexOrders:
     column: Ints
     stop_level: Ints
     stop_column: Ints
+
+    @property
+    def has_minimum_income(self) -> Flags:
+        return (self.heads["kind"] == "mic").to_numpy()
 
     def accepted(self, values: Floats) -> Floats:
         """The MW of each level."""

@@ -141,16 +141,20 @@ class SearchState:
     ) -> None:
         self.log.append((self.nodes, event, subject, value, improved))
 
-    def visit(self, branch: Branch, to_beat: float | None = None) -> Node | None:
-        """Evaluate one node. None if it is infeasible or cannot match the best solution.
-
-        A whole selection is solved exactly, unless the only question is whether it beats a given surplus.
-        """
+    def count_node(self) -> None:
+        """Begin a node, unless a limit is reached."""
         self.report()
         if reason := self._limit_reached(self.nodes):
             raise Stopped(reason)
         self._before_node = self.nodes, self.solutions, len(self.log), self.bound
         self.nodes += 1
+
+    def visit(self, branch: Branch, to_beat: float | None = None) -> Node | None:
+        """Evaluate one node. None if it is infeasible or cannot match the best solution.
+
+        A whole selection is solved exactly, unless the only question is whether it beats a given surplus.
+        """
+        self.count_node()
         program = self.model.program
         lower, upper = program.bounds(branch.on, branch.off)
         accepted, rejected = self._decided_pun

@@ -16,6 +16,7 @@ argument fails, rejected orders are branched on as well: see `Decisions.regular`
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -26,11 +27,13 @@ from solvers.auction.numerics.arrays import Flags, Floats
 from solvers.auction.relaxation.estimate import estimate
 from solvers.auction.search.branches import Branch
 from solvers.auction.search.cautious import start_cautiously
-from solvers.auction.search.dive import dive
+from solvers.auction.search.dive import dive, margins
+from solvers.auction.search.incomes import IncomeSearch, Slice
 from solvers.auction.search.parts import independent_parts
 from solvers.auction.search.price_bounds import never_paid
 from solvers.auction.search.reinsertion import Reinsertion
 from solvers.auction.search.state import Node, SearchState
+from solvers.auction.search.supply_ladder import Areas
 
 TIE_NODES = 200  # nodes spent after the proof, looking for an equal surplus with more volume
 PART_NODES = 64  # for each independent part at first, while others are waiting
@@ -51,7 +54,7 @@ class _Siblings:
 @dataclass(frozen=True, order=True)
 class _Waiting:
     """A branch in the heap: highest bound first, then the newest. It came from a `change` of one decision, or is one
-    of some `siblings`.
+    of some `siblings`, or is a `part` of the search among minimum income orders.
     """
 
     key: float
@@ -61,6 +64,7 @@ class _Waiting:
     change: float = 0.0
     siblings: _Siblings | None = None
     index: int = 0
+    part: Slice | None = None
 
 
 class Tree:
@@ -181,6 +185,12 @@ class Tree:
         """Evaluate the waiting branch of highest bound. It leaves the heap only if no limit stops that."""
         state, waiting = self._state, self._open[0]
         branch = self._implied(Branch.unpacked(waiting.branch, len(self._decisions)))
+        if waiting.part and branch:
+            state.count_node()
+            heapq.heappop(self._open)
+            for child, part, bound in waiting.part.search.split(branch, waiting.part):
+                self._push(child, min(bound, -waiting.key), part=part)
+            return None, -waiting.key
         node = None if branch is None else state.visit(branch)
         heapq.heappop(self._open)
         bound = -waiting.key
@@ -199,6 +209,9 @@ class Tree:
 
     def _expand(self, node: Node, bound: float) -> None:
         state, decisions, reading = self._state, self._decisions, node.reading
+        if self._misses_incomes(node):
+            self._push(node.branch, bound, part=IncomeSearch(state, self._areas, node).whole())
+            return
         if reading.fractional.any():
             branch, decision = self._fixed(node), self._choose(node)
             state.note("branch", decisions.names[decision], float(reading.level[decision]))
@@ -220,6 +233,18 @@ class Tree:
         if not verdict.valid:
             state.note("cut", f"one of {others.sum()} decisions has to change", bound)
         self._all_but(node, branch, others, bound)
+
+    def _misses_incomes(self, node: Node) -> bool:
+        """Whether an undecided minimum income order loses at the node's prices."""
+        state, orders = self._state, self._state.model.complex_orders
+        if state.is_large or not state.model.has_income_conditions:
+            return False
+        losing = node.branch.free & node.reading.on & (margins(state, node.point) < -1e-3)
+        return bool(losing[orders.decision[orders.has_minimum_income]].any())
+
+    @cached_property
+    def _areas(self) -> Areas:
+        return Areas(self._state.model)
 
     def _all_but(self, node: Node, branch: Branch, others: Flags, bound: float) -> None:
         """Branches for every selection that differs from the node's in one of `others` or more."""

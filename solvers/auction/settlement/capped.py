@@ -29,7 +29,8 @@ def without_losses(
 ) -> Solution | None:
     """The same solution if no curve order loses in it. Otherwise, if found, one in which none does.
 
-    If taking an order out lifts the cap, halving finds the volume at which it neither loses nor is wronged.
+    If the cap lifts, what was taken out comes back whole once, since another order may have been the cause. After that,
+    halving finds the volume at which it neither loses nor is wronged.
     """
     orders = model.books.orders
     kept, least, most = np.ones(len(orders.row)), np.zeros(len(orders.row)), np.ones(len(orders.row))
@@ -38,11 +39,12 @@ def without_losses(
         losing, missed, paying = _judged(model, solution)
         if not (losing | missed).any():
             return solution
-        least[missed], halving = kept[missed], halving | missed
+        least[missed], returning, halving = kept[missed], missed & ~halving, halving | missed
         most[losing] = np.minimum(kept, solution.volumes.accepted / orders.quantity)[losing]
         kept = np.where(
             halving & (losing | missed), (least + most) / 2, np.where(losing, np.minimum(kept, paying), kept)
         )
+        kept[returning] = most[returning] = 1
 
         left, at = _keeping(model, kept), given.point
         relaxation = relaxation_of(left, Guess(at.values, np.minimum(at.quantities, left.books.curves.total), at.duals))

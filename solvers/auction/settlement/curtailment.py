@@ -13,9 +13,9 @@ from scipy import sparse
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, in_rows, sum_by, terms, total
 from solvers.auction.numerics.optimal_face import OptimalFace
-from solvers.auction.relaxation.one_way import held_to_one_way
+from solvers.auction.relaxation.one_way import held_to_one_way, solve_one_way
 from solvers.auction.relaxation.point import NodeSolver
-from solvers.auction.settlement.candidate import AT_BOUND, Candidate
+from solvers.auction.settlement.candidate import Candidate
 
 CURTAILED = 1e-6  # MW
 SETTLED = 1e-3  # MW
@@ -161,25 +161,18 @@ def _with_floors(
 ) -> Candidate | None:
     """None if there is no solution, or if sharing `again` changes nothing."""
     program, before, upper = model.program, start.point.values, start.upper
-    ahead, back = program.directions
-    while True:
+    values = _shared(model, start, takers, scarce)
+    while (held := held_to_one_way(program, values, upper, before)) is not None:
+        upper = held
         values = _shared(model, replace(start, upper=upper), takers, scarce)
-        if (held := held_to_one_way(program, values, upper)) is None:
-            if again and np.abs(takers.curtailed(values) - takers.curtailed(before)).max() <= SETTLED:
-                return None
-            # The merit order may yet move volume between a zone's lots, but together they never take less than this.
-            lower, served = start.lower.copy(), np.unique(takers.accepted.indices)
-            full = values[served] >= upper[served] - 1e-7
-            lower[served] = np.where(full, upper[served], np.clip(values[served] - 1e-7, 0, upper[served]))
-            if (shared := relaxation.solve(lower, upper)) is None:
-                return None
-            if (held := held_to_one_way(program, shared.values, upper)) is None:
-                return replace(start, lower=lower, upper=upper, point=shared)
-        # A line that would run both ways keeps the direction that it had, so that the volumes to start from still fit.
-        closed = (held[ahead] < upper[ahead]) | (held[back] < upper[back])
-        had = np.where(before[ahead] + before[back] > AT_BOUND, before[ahead] > before[back], held[ahead] > 0)
-        upper = upper.copy()
-        upper[np.where(had, back, ahead)[closed]] = 0
+    if again and np.abs(takers.curtailed(values) - takers.curtailed(before)).max() <= SETTLED:
+        return None
+    # The merit order may yet move volume between a zone's lots, but together they never take less than this.
+    lower, served = start.lower.copy(), np.unique(takers.accepted.indices)
+    full = values[served] >= upper[served] - 1e-7
+    lower[served] = np.where(full, upper[served], np.clip(values[served] - 1e-7, 0, upper[served]))
+    shared, upper = solve_one_way(program, relaxation, lower, start.upper, values)
+    return replace(start, lower=lower, upper=upper, point=shared) if shared else None
 
 
 def _shared(model: Model, candidate: Candidate, takers: PriceTakers, scarce: Ints) -> Floats:

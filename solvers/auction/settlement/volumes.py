@@ -17,6 +17,7 @@ from solvers.auction.model.books import NO_MERIT, Books
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Floats, Ints, dot, in_rows, run_starts, sum_by
 from solvers.auction.numerics.optimal_face import OptimalFace
+from solvers.auction.relaxation.one_way import held_to_one_way
 from solvers.auction.settlement.candidate import AT_BOUND, TIE, Candidate
 from solvers.auction.settlement.curtailment import Curtailment, price_takers
 from solvers.auction.settlement.exchanges import schedule_exchanges
@@ -53,18 +54,12 @@ class _AtTheMoney:
 
 def settle_volumes(model: Model, candidate: Candidate) -> Volumes:
     """At a price of exactly zero a lossy line would run both ways to add volume. It is then held, and all is redone."""
-    ahead, back = model.program.directions
-    upper, before = candidate.upper.copy(), candidate.point.values
+    upper = candidate.upper
     while True:
         volumes = _settle(model, candidate, upper)
-        now = volumes.values
-        both = np.minimum(now[ahead], now[back]) > 1e-6
-        if not both.any():
+        if (held := held_to_one_way(model.program, volumes.values, upper, candidate.point.values)) is None:
             return volumes
-        forwards = np.where(
-            before[ahead] + before[back] > AT_BOUND, before[ahead] > before[back], now[ahead] >= now[back]
-        )
-        upper[np.where(forwards, back, ahead)[both]] = 0
+        upper = held
 
 
 def _settle(model: Model, candidate: Candidate, upper: Floats) -> Volumes:
