@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := assets coupling expectations formats market monitoring operation pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
-.PHONY: run ui test lint check-release crash-test awkward-test cluster-test benchmark reference lock
+.PHONY: run ui test lint check-release crash-test awkward-test mutation-test cluster-test benchmark reference lock
 
 run: .venv/installed  ## Take a demo day through Dagster
 	$(BIN)/coupling run
@@ -19,6 +19,9 @@ crash-test: .venv/installed  ## Kill a run at 100 random moments; takes about se
 
 awkward-test: .venv/installed  ## 3,000 awkward markets against `verify --strict` and the referee; takes half an hour
 	$(BIN)/python -m tests.campaigns.awkward 1-3000
+
+mutation-test: .venv/installed  ## Thousands of changed results against `verify --strict`; takes a few minutes
+	$(BIN)/python -m tests.campaigns.mutations 100
 
 cluster-test: .venv/installed  ## A backfill on two Celery workers; needs Debian's postgresql and redis-server
 	$(BIN)/python -m tests.campaigns.cluster

@@ -83,7 +83,8 @@ def explain(
     block: str | None = None,
     order: str | None = None,
 ) -> str:
-    """Say in words why a zone has its price in a period, or what became of a block or a complex order."""
+    """Say in words why a zone has its prices in a period, or what became of a block or a complex order."""
+    from reports.explain_balancing import explain_balancing
     from reports.explain_orders import explain_block, explain_complex_order
     from reports.explain_price import explain_price
 
@@ -93,12 +94,14 @@ def explain(
     if violations := validate(auction, outcome).violations:
         raise NoResult(f"This is not a valid result of that session: {violations[0]}")
     try:
-        parts = [explain_price(auction, outcome, zone, period)] if zone is not None and period is not None else []
+        parts = []
+        if zone is not None and period is not None:
+            parts += [tell(auction, outcome, zone, period) for tell in (explain_price, explain_balancing)]
         parts += [explain_block(auction, outcome, block)] if block is not None else []
         parts += [explain_complex_order(auction, outcome, order)] if order is not None else []
     except LookupError as error:
         raise BadArgument(error.args[0]) from None
-    return "\n\n".join("\n".join(lines) for lines in parts)
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
 def export(session: Given, out: Place, *, relaxed: bool = False) -> Path:

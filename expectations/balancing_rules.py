@@ -33,7 +33,16 @@ def balancing_blocks(session: Session) -> Iterator[Rule]:
 
 def order_links(session: Session) -> Iterator[Rule]:
     curves, offers, name = session["curves"], session["balancing_orders"]["order_id"], pl.col("order_id")
-    yield known("order_id", pl.concat([curves["order_id"], offers]), "order")
+    steps = session["complex_steps"]
+    yield known("order_id", pl.concat([curves["order_id"], offers, steps["order_id"]]), "order")
+    is_complex = name.is_in(steps["order_id"].implode())
+    shared = is_complex & name.is_in(pl.concat([curves["order_id"], offers]).implode())
+    yield rule("order_id", shared, "'{}' names both a complex order and another", name)
+    offered = pl.struct(name, period="step_period").is_in(
+        steps.select(pl.struct("order_id", "period")).to_series().implode()
+    )
+    lacking = pl.col("step_period").is_not_null() & ~offered
+    yield rule("step_period", lacking, "'{}' is no complex order with a step in period {}", name, "step_period")
     twice = name.is_in(curves["order_id"].implode()) & name.is_in(offers.implode())
     yield rule("order_id", twice, "'{}' names both an energy order and a balancing order", name)
     unfit = curves.filter(pl.col("pun") | (pl.col("price_end") != pl.col("price")))["order_id"]

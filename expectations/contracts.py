@@ -54,6 +54,8 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
     session = replace(session, incidents=tuple(_default_capacities(session)))
     if draft.header.session == CONTINUOUS:
         session = session.with_tables(suspensions=_suspensions(session))
+        if session["zones"].select(pl.coalesce("daily_ramp_up", "daily_ramp_down").count()).item():
+            session = replace(session, warnings=(*session.warnings, "zones: daily ramps hold in the auctions only"))
     return on_what_is_left(session, earlier) if allow_gaps else session
 
 

@@ -20,7 +20,7 @@ def zones(session: Session) -> Iterator[Rule]:
 
 def lines(session: Session) -> Iterator[Rule]:
     yield from _ends(session, same_region=MESHED)
-    for name in ("loss", "tariff"):
+    for name in ("loss", "loss_backward", "tariff"):
         yield rule(name, MESHED & (pl.col(name) > 0), f"a flow_based line has no {name}")
     for name in ("ramp_up", "ramp_down", "default_forward", "default_backward", "min_stable_flow"):
         yield rule(name, MESHED & pl.col(name).is_not_null(), f"a flow_based line has no {name}")
@@ -40,6 +40,8 @@ def capacities(session: Session) -> Iterator[Rule]:
     minutes = look_up("line", session["lines"].with_columns(minutes=pl.max_horizontal(ends)), "line", "minutes")
     for name in ("allocated", "nominated"):
         yield _steady(session, "capacities", name, "line", minutes)
+    for name in ("loss", "loss_backward"):
+        yield _steady(session, "capacities", name, "line", minutes, look_up("line", session["lines"], "line", name))
 
 
 def flow_based(session: Session) -> Iterator[Rule]:
@@ -160,11 +162,14 @@ def _leaves_a_flow(forward: str, backward: str) -> Rule:
     return rule(forward, pl.col(forward) + pl.col(backward) < 0, cause, forward, backward)
 
 
-def _steady(session: Session, name: str, column: str, subject: str, minutes: pl.Expr) -> Rule:
-    """What a zone or line carries cannot change within its own MTU."""
+def _steady(
+    session: Session, name: str, column: str, subject: str, minutes: pl.Expr, usual: pl.Expr | None = None
+) -> Rule:
+    """What a zone or line carries cannot change within its own MTU. Where no row says, it is the `usual`, or else 0."""
     width = (minutes // session.header.mtu_minutes).clip(1)
     rows = placed(session, name).with_columns(width=width, slot=(pl.col("period") - 1) // width)
-    rows = rows.with_columns(total=pl.col(column).sum().over(subject, "period"))
+    given = pl.col(column).sum() if usual is None else (pl.col(column) - usual.fill_null(-1)).fill_null(0).first()
+    rows = rows.with_columns(total=given.over(subject, "period"))
     total, slot = pl.col("total"), (subject, "slot")
     partial = pl.col("period").n_unique().over(slot) < pl.col("width")
     varies = (total.max().over(slot) - total.min().over(slot) > 1e-9) | (partial & (total != 0))

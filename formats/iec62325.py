@@ -15,7 +15,7 @@ import polars as pl
 
 from market.calendar import period_start
 from market.eic import CODES
-from market.rounding import half_up
+from market.rounding import by_zone
 from market.session import DAY_AHEAD, Session
 
 SENDER_VARIABLE = "COUPLING_SENDER_EIC"
@@ -64,10 +64,8 @@ def documents(
         ]
         parts = [(codes[zone], REGION, run) if exports else (REGION, codes[zone], run) for exports, run in runs]
         yield "A25", (zone,), writer.document("A25", width, parts)
-    tick = pl.col("from_zone").replace_strict(zones["zone"], zones["volume_tick"], return_dtype=pl.Float64)
-    for (start, end), width, points in series(
-        "zone_exchanges", ["from_zone", "to_zone"], half_up(pl.col("flow"), tick)
-    ):
+    flow = by_zone(pl.col("flow"), pl.col("from_zone"), zones, "volume_tick")
+    for (start, end), width, points in series("zone_exchanges", ["from_zone", "to_zone"], flow):
         yield "A09", (start, end), writer.document("A09", width, [(codes[start], codes[end], points)])
 
 

@@ -17,7 +17,7 @@ Tables = Mapping[str, pl.DataFrame]
 PUBLIC = (
     *("prices", "net_positions", "flows", "cnec_results", "pun_prices", "reference_prices", "zone_surplus"),
     *("zone_exchanges", "contract_prices", "balancing_prices", "balancing_volumes", "balancing_exchanges"),
-    *("balancing_cnec_results", "reserved_lines", "reserved_margins", "balancing_surplus"),
+    *("balancing_cnec_results", "reserved_lines", "reserved_margins", "balancing_surplus", "reserved_areas"),
 )
 FOR_TSOS = ("area_positions", "area_exchanges", "hub_exchanges", "capacity_use", "binding_limits", "explicit_results")
 BY_PERIOD = ("net_positions", "flows", "zone_exchanges", "area_positions", "area_exchanges", "capacity_use")

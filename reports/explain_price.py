@@ -8,6 +8,7 @@ from market.graph import islands
 from market.session import Session
 from market.tables.balancing import NO_BALANCING
 from market.tables.results import Result
+from market.terms import LINE_TERMS, line_terms
 from market.transforms.delivery_window import own_periods
 
 SAME_PRICE = 1e-3
@@ -70,16 +71,17 @@ def _lines(session: Session, result: Result, period: int, prices: dict[str, floa
     lines = session["lines"].filter(pl.col("kind") != "flow_based").sort("line")
     if lines.is_empty():
         return lines.with_columns(linked=False)
-    capacities = (
-        session.by_base_period("capacities").filter(period=period).select("line", "forward", "backward", "allocated")
-    )
+    capacities = session.by_base_period("capacities").filter(period=period).select("line", "forward", "backward")
+    lines = lines.drop(LINE_TERMS).join(line_terms(session).filter(period=period), on="line")
     lines = lines.join(result["flows"].filter(period=period).select("line", "flow"), on="line").join(
         capacities, on="line", how="left"
     )
     start, end = (pl.col(name).replace_strict(prices) for name in ("from_zone", "to_zone"))
-    flow, keep = pl.col("flow") + pl.col("allocated").fill_null(0), 1 - pl.col("loss")
+    flow, keep = pl.col("flow") + pl.col("allocated"), 1 - pl.col("loss")
     high, low = pl.coalesce("forward", "default_forward"), -pl.coalesce("backward", "default_backward")
-    gain = pl.when(flow >= 0).then(keep * end - start).otherwise(keep * start - end) - pl.col("tariff")
+    gain = pl.when(flow >= 0).then(keep * end - start).otherwise((1 - pl.col("loss_backward")) * start - end) - pl.col(
+        "tariff"
+    )
     full = (flow >= high - SOME_MW) | (flow <= low + SOME_MW)
     kept = result.tables.get("reserved_lines", NO_BALANCING["reserved_lines"]).filter(period=period)
     ahead, back = (
@@ -98,7 +100,7 @@ def _line(line: dict) -> str:
         cause = "at its capacity"
     elif line["reserved"]:
         cause = "with the rest of its capacity kept for reserves"
-    elif abs(line["flow"]) <= SOME_MW and (line["loss"] or line["tariff"]):
+    elif abs(line["flow"]) <= SOME_MW and (line["loss"] or line["loss_backward"] or line["tariff"]):
         cause = "idle, as the price difference does not pay for its losses and tariff"
     else:
         cause = "not full, but held by ramping, a joint or net position limit, or an MTU longer than the period"

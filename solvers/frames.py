@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from market.rounding import half_up
+from market.rounding import by_zone
 from market.tables.results import RESULT_TABLES
 from market.tables.trading import TRADING_TABLES
 from solvers.auction.numerics.arrays import Floats
@@ -21,9 +21,8 @@ def by_period(key: str, names: Sequence[str], periods: int, **columns: Floats) -
 
 
 def rounded(frame: pl.DataFrame, column: str, zones: pl.DataFrame, tick: str, zone: str = "zone") -> pl.DataFrame:
-    """Add `column`'s rounded twin, by the tick of each row's zone."""
-    ticks = pl.col(zone).replace_strict(zones["zone"], zones[tick], return_dtype=pl.Float64)
-    return frame.with_columns(half_up(pl.col(column), ticks).alias(f"{column}_rounded"))
+    """Add `column`'s rounded twin, by the tick and rule of each row's zone."""
+    return frame.with_columns(by_zone(pl.col(column), pl.col(zone), zones, tick).alias(f"{column}_rounded"))
 
 
 def finished(**frames: pl.DataFrame) -> dict[str, pl.DataFrame]:

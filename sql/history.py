@@ -68,10 +68,20 @@ def views_in(query: str) -> list[str]:
 
 
 def rows_of(table: Table, files: list[str]) -> str:
-    """A query of these Parquet files, or of no rows in the table's types if there is none."""
+    """A query of these Parquet files. Columns are matched by name, and one that a file lacks has its default."""
+    types = {"delivery_day": "DATE", "session": "VARCHAR", "demo": "BOOLEAN"}
+    types |= {"row": "BIGINT"} if table.name in INPUT_TABLES else {}
+    types |= {column.name: _TYPES[column.dtype] for column in table.columns}
+    if not files:
+        return "SELECT " + ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in types.items()) + " WHERE false"
+    defaults = {column.name: _literal(str(column.default)) for column in table.columns if column.default is not None}
+    columns = (
+        f"'{name}': {{name: '{name}', type: '{kind}', default_value: {defaults.get(name, 'NULL')}}}"
+        for name, kind in types.items()
+    )
+    matching = "union_by_name = true" if table.family else f"schema = MAP {{{', '.join(columns)}}}"
     paths = ", ".join(_literal(glob.escape(path)) for path in files)
-    options = f"hive_partitioning = false, union_by_name = {table.family is not None}"
-    return f"FROM read_parquet([{paths}], {options})" if files else _no_rows(table)
+    return f"FROM read_parquet([{paths}], hive_partitioning = false, {matching})"
 
 
 def _tables(home: Path, current: dict[str, Any], revision: int | None) -> dict[str, str]:
@@ -86,10 +96,3 @@ def _tables(home: Path, current: dict[str, Any], revision: int | None) -> dict[s
 
 def _literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
-
-
-def _no_rows(table: Table) -> str:
-    types = {"delivery_day": "DATE", "session": "VARCHAR", "demo": "BOOLEAN"}
-    types |= {"row": "BIGINT"} if table.name in INPUT_TABLES else {}
-    types |= {column.name: _TYPES[column.dtype] for column in table.columns}
-    return "SELECT " + ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in types.items()) + " WHERE false"

@@ -235,8 +235,15 @@ class Store:
         for file, content in manifest["files"].items():
             path = self.path(ref) / file
             read = _read_small_table if path.stat().st_size < SMALL_TABLE_BYTES else _read_table
-            tables[path.stem] = read(path, content)
+            tables[path.stem] = _with_newer_columns(path.stem, read(path, content))
         return tables
+
+
+def _with_newer_columns(name: str, frame: pl.DataFrame) -> pl.DataFrame:
+    """An input column that was added since the table was stored has its default."""
+    columns = INPUT_TABLES[name].columns if name in INPUT_TABLES and "row" in frame.schema else ()
+    newer = [pl.lit(column.default, column.dtype).alias(column.name) for column in columns if column.name not in frame]
+    return frame.with_columns(newer) if newer else frame
 
 
 def _read_table(path: Path, _: str) -> pl.DataFrame:

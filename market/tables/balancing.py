@@ -64,9 +64,12 @@ ORDER_LINKS = Table(
     "Limits on divisible orders of any products and periods: the sum of `weight` times accepted MW is at most `limit`.",
     (
         Column("link", TEXT, "Name of the link."),
-        Column("order_id", TEXT, "A step order in `curves`, or an order in `balancing_orders`."),
+        Column("order_id", TEXT, "A step order in `curves`, an order in `balancing_orders`, or a complex order."),
         Column("limit", NUMBER, "The link's limit, MW. It repeats in each of its rows.", at_least=0),
         optional("weight", NUMBER, "A negative one makes room for the others.", 1.0, at_least=-1000, at_most=1000),
+        optional(
+            "step_period", INTEGER, "For a complex order: the period whose steps count; all if empty.", at_least=1
+        ),
     ),
     key=("link", "order_id"),
 )
@@ -194,6 +197,16 @@ BALANCING_RESULTS = (
             *_numbers(forward="From `from_zone`, MW.", backward="From `to_zone`, MW."),
         ),
         key=("line", "period"),
+    ),
+    Table(
+        "reserved_areas",
+        "The most balancing energy that activation can send from one scheduling area to another, across a border.",
+        (
+            *(Column(f"{end}_area", TEXT, f"Where it {verb}.") for end, verb in (("from", "starts"), ("to", "ends"))),
+            _WHEN,
+            *_numbers(reserved="MW."),
+        ),
+        key=("from_area", "to_area", "period"),
     ),
     Table(
         "reserved_margins",

@@ -1,6 +1,7 @@
 """The tables of an auction's folder. Continuous trading shares those of the network."""
 
 from market.calendar import RESOLUTIONS
+from market.rounding import ROUNDING_RULES
 from market.tables.balancing import BALANCING_TABLES
 from market.tables.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, Table, optional
 
@@ -15,6 +16,7 @@ SUBMITTED_AT = optional("submitted_at", MOMENT, "When the order was submitted; B
 ORDER_MTU = optional("mtu_minutes", INTEGER, "Unit of `period`; the zone's MTU if empty.", choices=RESOLUTIONS)
 INITIAL_FROM = optional("initial_from", TEXT, "Where the initial value is from, if the timeline filled it in.")
 BASE_MTU = optional("mtu_minutes", INTEGER, "Unit of `period`; the base resolution if empty.", choices=RESOLUTIONS)
+_SHARE = {"at_least": 0, "below": 1}
 
 
 def _ramps(subject: str) -> tuple[Column, Column]:
@@ -22,6 +24,23 @@ def _ramps(subject: str) -> tuple[Column, Column]:
         optional("ramp_up", NUMBER, f"Largest rise of {subject} from one period to the next, MW.", at_least=0),
         optional("ramp_down", NUMBER, f"Largest fall of {subject} from one period to the next, MW.", at_least=0),
     )
+
+
+def _ramps_here(whose: str) -> tuple[Column, Column]:
+    return (
+        optional("ramp_up", NUMBER, f"Largest rise into this period, in place of the {whose}'s, MW.", at_least=0),
+        optional("ramp_down", NUMBER, f"Largest fall into this period, in place of the {whose}'s, MW.", at_least=0),
+    )
+
+
+def _daily_ramp(way: str, changes: str) -> Column:
+    doc = f"Auctions only: limit on the day's sum of the net position's {changes}, each less the threshold, MW."
+    return optional(f"daily_ramp_{way}", NUMBER, doc, at_least=0)
+
+
+def _rounding(what: str) -> Column:
+    doc = f"How {what}s are rounded to their tick. `up` is away from zero, and `down` towards it."
+    return optional(f"{what}_rounding", TEXT, doc, "half_up", choices=ROUNDING_RULES)
 
 
 def _stable(name: str, subject: str) -> Column:
@@ -52,6 +71,11 @@ ZONES = Table(
         INITIAL_FROM,
         _stable("min_stable_position", "net position"),
         _closure("the zone's orders stop trading"),
+        _daily_ramp("up", "rises"),
+        _daily_ramp("down", "falls"),
+        optional("daily_ramp_threshold", NUMBER, "The change that a daily ramp does not count, MW.", 0.0, at_least=0),
+        _rounding("price"),
+        _rounding("volume"),
     ),
     key=("zone",),
 )
@@ -149,7 +173,7 @@ LINES = Table(
             "ac",
             choices=("ac", "dc", "flow_based"),
         ),
-        optional("loss", NUMBER, "Share of the flow that is lost.", 0.0, at_least=0, below=1),
+        optional("loss", NUMBER, "Share of the flow that is lost.", 0.0, **_SHARE),
         optional("tariff", NUMBER, "Cost of the flow, EUR/MWh sent.", 0.0, at_least=0),
         *_ramps("the flow"),
         optional("initial_flow", NUMBER, "Flow in the previous day's last period, MW. If empty, period 1 is free."),
@@ -161,6 +185,7 @@ LINES = Table(
         _stable("min_stable_flow", "flow"),
         optional("gate_opening", MOMENT, "Continuous trading only: when the line opens; as in the settings if empty."),
         _closure("the line closes"),
+        optional("loss_backward", NUMBER, "Share of a flow from `to_zone` that is lost; `loss` if empty.", **_SHARE),
     ),
     key=("line",),
 )
@@ -177,6 +202,10 @@ CAPACITIES = Table(
         optional("allocated", NUMBER, "Flow allocated earlier, MW. Counts in limits, ramping and losses.", 0.0),
         optional("nominated", NUMBER, "Long-term flow that the capacity already excludes, MW. Counts in ramping.", 0.0),
         optional("priority", INTEGER, "Of several senders' rows for one period, the lowest counts; an empty one last."),
+        *_ramps_here("line"),
+        optional("loss", NUMBER, "In this period, in place of the line's `loss`.", **_SHARE),
+        optional("loss_backward", NUMBER, "In this period, in place of the line's `loss_backward`.", **_SHARE),
+        optional("tariff", NUMBER, "In this period, in place of the line's `tariff`.", at_least=0),
     ),
 )
 
@@ -256,6 +285,7 @@ LINE_SET_CAPACITIES = Table(
         optional("forward", NUMBER, "Largest joint flow, MW."),
         optional("backward", NUMBER, "Largest joint flow the other way, MW."),
         BASE_MTU,
+        *_ramps_here("set"),
     ),
 )
 
@@ -269,6 +299,7 @@ POSITION_LIMITS = Table(
         optional("max_position", NUMBER, "Highest net position, MW."),
         BASE_MTU,
         optional("allocated", NUMBER, "Net position from earlier sessions, MW. Counts in limits and ramping.", 0.0),
+        *_ramps_here("zone"),
     ),
 )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from market.session import Session, by_base_period
+from market.terms import line_terms
 
 QUARTER = 15
 Tables = Mapping[str, pl.DataFrame]
@@ -44,7 +45,7 @@ def given_in(session: Session) -> Allocated:
 
 def taken_by(session: Session, result: Tables) -> Allocated:
     """What a session itself allocated, explicit requests included."""
-    lines = session["lines"].select("line", "from_zone", "to_zone", "loss", meshed=pl.col("kind") == "flow_based")
+    lines = session["lines"].select("line", "from_zone", "to_zone", meshed=pl.col("kind") == "flow_based")
     positions = result["net_positions"].select("zone", "period", "net_position")
     if "capacity_use" in result:
         flows = result["capacity_use"].select("line", "period", flow=pl.col("implicit") + pl.col("explicit"))
@@ -60,20 +61,22 @@ def taken_by(session: Session, result: Tables) -> Allocated:
     return Allocated(*(by_base_period(part.with_columns(unit), QUARTER).drop("mtu_minutes") for part in (rated, zones)))
 
 
-def export_change(before: pl.Expr, after: pl.Expr, loss: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
+def export_change(
+    before: pl.Expr, after: pl.Expr, loss: pl.Expr, loss_backward: pl.Expr | None = None
+) -> tuple[pl.Expr, pl.Expr]:
     """How much more a line takes out of its first and of its second zone, when its flow as sent changes."""
 
-    def export(flow: pl.Expr) -> pl.Expr:
-        return pl.when(flow > 0).then(flow).otherwise(flow * (1 - loss))
+    def export(flow: pl.Expr, lost: pl.Expr) -> pl.Expr:
+        return pl.when(flow > 0).then(flow).otherwise(flow * (1 - lost))
 
-    return export(after) - export(before), export(-after) - export(-before)
+    back = loss if loss_backward is None else loss_backward
+    return export(after, back) - export(before, back), export(-after, loss) - export(-before, loss)
 
 
 def _left_in_region(session: Session, rated: pl.DataFrame, positions: pl.DataFrame) -> pl.DataFrame:
-    earlier = session.by_base_period("capacities").select("line", "period", "allocated")
-    before = pl.col("allocated").fill_null(0)
-    start, end = export_change(before, before + pl.col("flow"), pl.col("loss"))
-    outside = _exports(rated.join(earlier, on=["line", "period"], how="left"), -start, -end)
+    before = pl.col("allocated")
+    start, end = export_change(before, before + pl.col("flow"), pl.col("loss"), pl.col("loss_backward"))
+    outside = _exports(rated.join(line_terms(session), on=["line", "period"]), -start, -end)
     fixed = session.by_base_period("fixed_exchanges").select("zone", "period", -pl.col("export"))
     return _summed("zone", outside, fixed, positions.rename({"net_position": "export"}))
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import polars as pl
 
 from market.session import Session
-from market.tables.balancing import AFRR, BALANCING_BOOKS, BALANCING_TABLES, DOWN, MARKET_KEY, MFRR, UP
+from market.tables.balancing import AFRR, BALANCING_BOOKS, BALANCING_TABLES, BORDER_KEY, DOWN, MARKET_KEY, MFRR, UP
 from market.tables.results import RESULT_TABLES, Result
 
 Tables = Mapping[str, pl.DataFrame]
@@ -25,6 +25,16 @@ def market_name(zone: str = "zone", product: pl.Expr | str = "product") -> pl.Ex
 
 def is_co_optimised(session: Session) -> bool:
     return "market" in session["balancing_markets"].columns
+
+
+def linked_steps(session: Session, steps: pl.DataFrame) -> pl.DataFrame:
+    """Those of some steps of complex orders that count in a `link`, each with its `limit` and `weight`."""
+    links = session["complex_links"].drop("row").join(steps, on="order_id", maintain_order="left_right")
+    return links.filter((pl.col("step_period") == pl.col("period")).fill_null(True))
+
+
+def linked_complex_orders(session: Session) -> list[str]:
+    return session["complex_links" if is_co_optimised(session) else "order_links"]["order_id"].to_list()
 
 
 def markets_of(session: Session) -> pl.DataFrame:
@@ -120,7 +130,7 @@ class CoOptimised:
 
     def _joined(self) -> Session:
         given, markets = self._given, self._markets
-        terms = given["zones"].select("zone", "mtu_minutes", "max_price", "price_tick", "volume_tick")
+        terms = given["zones"].select("zone", "mtu_minutes", "max_price", "^(price|volume)_(tick|rounding)$")
         zones = markets.join(terms, on="zone").with_columns(zone="market", min_price=0.0, share_curtailment=False)
         offer = {"zone": market_name(), "side": pl.lit("sell")}
         curves = _extended(given["curves"], given["balancing_orders"].with_columns(**offer, pun=False))
@@ -137,6 +147,9 @@ class CoOptimised:
             balancing_orders=given["balancing_orders"].clear(),
             balancing_blocks=given["balancing_blocks"].clear(),
             order_links=links.select("link", "linked", "limit", "weight"),
+            complex_links=given["order_links"]
+            .join(given["complex_orders"], on="order_id", how="semi")
+            .sort("link", "order_id"),
             balancing_markets=markets,
             balancing_demand=demand.with_columns(pl.col("price").fill_null(pl.col("max_price")), market=market_name()),
             balancing_borders=_corridors(given),
@@ -168,6 +181,13 @@ def _corridors(session: Session) -> pl.DataFrame:
         corridor=first.rank("dense").cast(pl.Int64) - 1,
         forward=pl.col("line").replace_strict(starts, default=None, return_dtype=pl.String) == pl.col("start"),
     )
+
+
+def corridors_of(session: Session, result: Tables) -> pl.DataFrame:
+    """By period, what is `allocated` from `start` to `end` on each `line` or `region`. A common one counts once."""
+    borders = session["balancing_borders"] if is_co_optimised(session) else _corridors(session)
+    rows = result["balancing_exchanges"].join(borders, on=BORDER_KEY)
+    return rows.group_by("corridor", "period", "start", "end", "line", "region").agg(pl.max("allocated"))
 
 
 def _limits(session: Session, markets: pl.DataFrame) -> pl.DataFrame:

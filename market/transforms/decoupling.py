@@ -6,9 +6,8 @@ from dataclasses import replace
 import polars as pl
 
 from market.session import Session
+from market.terms import without_ramps
 from market.transforms.handover import on_what_is_left
-
-_RAMPS = ("ramp_up", "ramp_down")
 
 
 def isolated(session: Session, keep_fixed_exchanges: bool = True) -> Session:
@@ -20,10 +19,10 @@ def isolated(session: Session, keep_fixed_exchanges: bool = True) -> Session:
         "balancing_caps",
         *([] if keep_fixed_exchanges else ["fixed_exchanges"]),
     ]
+    session = without_ramps(session)
     alone = session.with_tables(
         **{name: session[name].clear() for name in emptied},
-        zones=_emptied(session["zones"], *_RAMPS),
-        lines=_emptied(session["lines"], *_RAMPS, "default_forward", "default_backward"),
+        lines=_emptied(session["lines"], "default_forward", "default_backward"),
         capacities=_emptied(session["capacities"], "forward", "backward"),
     )
     return replace(on_what_is_left(alone), warnings=session.warnings, incidents=session.incidents)

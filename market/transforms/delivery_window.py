@@ -12,6 +12,8 @@ from market.tables.results import Result
 from market.timetable import moment
 from market.transforms.initial_values import final_values, starting_from
 
+_WAYS = {"daily_ramp_up": 1, "daily_ramp_down": -1}
+
 
 def skipped_minutes(header: Header, settings: Settings | None = None) -> int:
     """How much of the day lies before the session's first period."""
@@ -70,4 +72,16 @@ class Window:
         }
         header = _ShortDay(**vars(self._whole.header), skipped=self._skipped)
         started = starting_from(self._whole, final_values(self._whole, self._skipped))
-        return replace(started, header=header).with_tables(**tables)
+        return replace(started, header=header).with_tables(**tables, zones=self._daily_ramps_left(started["zones"]))
+
+    def _daily_ramps_left(self, zones: pl.DataFrame) -> pl.DataFrame:
+        """The positions before the first period have used a part of them."""
+        before = self._whole.by_base_period("position_limits").filter(pl.col("period") <= self._skipped)
+        periods = pl.DataFrame({"period": range(1, self._skipped + 1)})
+        rows = self._whole["zones"].join(periods, how="cross")
+        rows = rows.join(before.select("zone", "period", "allocated"), on=["zone", "period"], how="left").sort("period")
+        position = pl.col("allocated").fill_null(0)
+        change = position - position.shift().fill_null(pl.col("initial_position"))
+        used = {way: (sign * change - pl.col("daily_ramp_threshold")).clip(0).sum() for way, sign in _WAYS.items()}
+        left = rows.group_by("zone").agg((pl.first(way) - used[way]).clip(0) for way in _WAYS)
+        return zones.update(left, on="zone")

@@ -9,6 +9,7 @@ from market.incidents import BORDER_DECOUPLED, Incident
 from market.session import CONTINUOUS, Session, by_base_period
 from market.tables.events import AUCTION_FLOWS, AUCTION_POSITIONS
 from market.tables.inputs import LINES
+from market.terms import own_minutes
 from market.transforms.allocated import QUARTER, Allocated, given_in
 from market.transforms.delivery_window import own_periods
 
@@ -82,9 +83,7 @@ def _narrowed(limit: pl.Expr, mean: pl.Expr, peak: pl.Expr) -> pl.Expr:
 
 
 def _capacities(session: Session, given: Allocated, incidents: list[Incident]) -> pl.DataFrame:
-    minutes = dict(session["zones"].select("zone", "mtu_minutes").iter_rows())
-    ends = pl.col("from_zone", "to_zone").replace_strict(minutes, return_dtype=pl.Int64)
-    lines = session["lines"].filter(pl.col("kind") != "flow_based").with_columns(minutes=pl.max_horizontal(ends))
+    lines = own_minutes(session, "lines").filter(pl.col("kind") != "flow_based")
     rows = (
         _by_own_period(session, lines, given.lines, "line", "flow")
         .filter(pl.col("known") | (pl.col("period") >= own_periods(session.header).start))
@@ -118,7 +117,7 @@ def _free_to_start(session: Session, capacities: pl.DataFrame) -> pl.DataFrame:
 def _positions(session: Session, given: Allocated) -> dict[str, pl.DataFrame]:
     zones, mean = session["zones"].with_columns(minutes="mtu_minutes"), pl.col("mean")
     limited = zones.filter(
-        pl.any_horizontal(pl.col("ramp_up", "ramp_down", "min_stable_position").is_not_null())
+        pl.any_horizontal(pl.col("^(daily_)?ramp_(up|down)$", "min_stable_position").is_not_null())
         | pl.col("zone").is_in(session["position_limits"]["zone"].implode())
     )
     limits = _by_own_period(session, limited, given.zones, "zone", "net_position").join(

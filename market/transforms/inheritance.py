@@ -8,6 +8,7 @@ import polars as pl
 from market.session import Draft, Session, by_base_period
 from market.tables.events import tables_of
 from market.tables.inputs import HUBS, NETWORK_TABLES
+from market.terms import BY_PERIOD, LINE_TERMS, RAMPS, own_minutes
 from market.transforms.handover import DIRECT
 
 _NOT_HANDED_ON = ("fixed_exchanges", "long_term_allocations", "pre_existing_exchanges")
@@ -49,12 +50,15 @@ def _at_resolution(basis: Session, name: str, minutes: int) -> pl.DataFrame:
     """Ramps are by period, so they scale with it. Of several finer limits, the tightest holds."""
     rows, base = basis[name].drop("row"), basis.header.mtu_minutes
     own = pl.when(pl.col("mtu_minutes") > max(base, minutes)).then("mtu_minutes")
-    if "ramp_up" in rows.columns:
-        coarse = dict(basis["zones"].filter(pl.col("mtu_minutes") > base).select("zone", "mtu_minutes").iter_rows())
-        ends = [column for column in ("zone", "from_zone", "to_zone") if column in rows.columns]
-        units = [pl.col(end).replace_strict(coarse, default=0, return_dtype=pl.Int64) for end in ends]
-        scale = pl.max_horizontal(pl.lit(minutes), *units) / pl.max_horizontal(pl.lit(base), *units)
-        rows = rows.with_columns(pl.col("ramp_up", "ramp_down") * scale)
+    for table, (key, periodic) in BY_PERIOD.items():
+        if name in (table, periodic) and rows.height:
+            subjects = own_minutes(basis, table)
+            unit = pl.col(key).replace_strict(subjects[key], subjects["minutes"], return_dtype=pl.Int64)
+            scale = pl.max_horizontal(pl.lit(minutes), unit * (unit > base)) / unit
+            if name == periodic and base < minutes:
+                rows = _spelt_out(rows, subjects, key, minutes)
+            rows = rows.with_columns(pl.col(RAMPS) * scale)
+            rows = rows.with_columns(pl.col("daily_ramp_threshold") * scale) if name == "zones" else rows
     if name == "lines":
         return rows.filter(~pl.col("line").str.starts_with(DIRECT))
     if name == "zones":
@@ -67,6 +71,20 @@ def _at_resolution(basis: Session, name: str, minutes: int) -> pl.DataFrame:
     return _coarsened(rows, name, minutes) if base < minutes else rows
 
 
+def _spelt_out(rows: pl.DataFrame, subjects: pl.DataFrame, key: str, minutes: int) -> pl.DataFrame:
+    """Where a part of a coarser period has terms of its own, the other parts get the day's, to be weighed with it."""
+    terms, period = (
+        [name for name in LINE_TERMS if name in rows.columns],
+        (pl.col("period") - 1) * pl.col("mtu_minutes"),
+    )
+    joined = rows.join(subjects.select(key, *terms), on=key, how="left", suffix="_usual", maintain_order="left")
+    usual = {name: pl.coalesce(name, f"{name}_usual") for name in terms}
+    if "loss" in usual:
+        usual["loss_backward"] = usual["loss_backward"].fill_null(usual["loss"])
+    filled = (pl.when(pl.col(name).count().over(key, period // minutes) > 0).then(usual[name]) for name in terms)
+    return joined.with_columns(filled).select(rows.columns)
+
+
 def _coarsened(rows: pl.DataFrame, name: str, minutes: int) -> pl.DataFrame:
     fine, start = pl.col("mtu_minutes") < minutes, (pl.col("period") - 1) * pl.col("mtu_minutes")
     if name == "flow_based":
@@ -77,7 +95,8 @@ def _coarsened(rows: pl.DataFrame, name: str, minutes: int) -> pl.DataFrame:
     rows = rows.with_columns(period=start // unit + 1, mtu_minutes=unit)
     if name == "flow_based":
         return rows
-    tightest = {"min_position": pl.max("min_position"), "nominated": pl.mean("nominated")}
+    tightest = {"min_position": pl.max("min_position")}
+    tightest |= {column: pl.mean(column) for column in ("nominated", "loss", "loss_backward", "tariff")}
     keys = [rows.columns[0], "period", "mtu_minutes"]
     values = [tightest.get(column, pl.min(column)) for column in rows.columns if column not in keys]
     return rows.group_by(keys, maintain_order=True).agg(values)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from market.session import Session
+from market.terms import BY_PERIOD
 
 _SUBJECTS = {
     "lines": ("line", "initial_flow"),
@@ -13,12 +14,14 @@ _SUBJECTS = {
 }
 
 
-def _lacking(column: str) -> pl.Expr:
-    return pl.col(column).is_null() & (pl.col("ramp_up").is_not_null() | pl.col("ramp_down").is_not_null())
+def _lacking(session: Session, name: str) -> pl.Expr:
+    (key, column), ramped = _SUBJECTS[name], pl.any_horizontal(pl.col("^(daily_)?ramp_(up|down)$").is_not_null())
+    by_period = session[BY_PERIOD[name][1]].filter(ramped)[key].implode()
+    return pl.col(column).is_null() & (ramped | pl.col(key).is_in(by_period))
 
 
 def lacks_initial_values(session: Session) -> bool:
-    return any(session[name].select(_lacking(column).any()).item() for name, (_, column) in _SUBJECTS.items())
+    return any(session[name].select(_lacking(session, name).any()).item() for name in _SUBJECTS)
 
 
 def final_values(
@@ -46,7 +49,7 @@ def starting_from(session: Session, values: Mapping[str, pl.DataFrame], origin: 
     tables = {}
     for name, (key, column) in _SUBJECTS.items():
         rows = session[name].join(values[name], on=key, how="left", maintain_order="left")
-        taken = pl.col("value").is_not_null() & (_lacking(column) if origin else True)
+        taken = pl.col("value").is_not_null() & (_lacking(session, name) if origin else True)
         tables[name] = rows.with_columns(
             pl.when(taken).then("value").otherwise(column).alias(column),
             initial_from=pl.when(taken).then(pl.lit(origin, pl.String)).otherwise("initial_from"),

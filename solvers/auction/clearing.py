@@ -11,7 +11,7 @@ from market.session import Session
 from market.settings import Settings, settings_for
 from market.tables.balancing import NO_BALANCING
 from market.tables.results import RESULT_TABLES, Result, Summary, status_of
-from market.transforms.co_optimisation import CoOptimised
+from market.transforms.co_optimisation import CoOptimised, corridors_of
 from market.transforms.delivery_window import Window
 from solvers.auction.model.build import build_model
 from solvers.auction.numerics.arrays import Floats
@@ -26,6 +26,7 @@ from solvers.clock import watched_by
 from solvers.frames import finished
 from solvers.outcomes import Infeasible, NoResult, SolverFailure
 from solvers.progress import Watcher
+from solvers.scheduling.areas import reserved_areas
 from solvers.validation.validator import validate
 
 
@@ -71,6 +72,8 @@ def clear(
     except Infeasible as conflict:
         raise conflict.noting(window.note) from None
     tables |= finished(search_log=pl.DataFrame(state.log, RESULT_TABLES["search_log"].schema, orient="row"))
+    if co_optimised.applies:
+        tables |= finished(reserved_areas=reserved_areas(session, corridors_of(session, tables)))
     summary = _summary(state, best, tables, stopped_by, timings | {"total": state.elapsed_s})
     tables = NO_BALANCING | tables | finished(paradoxical_curves=paradoxical_curves(session, tables))
     return window.outward(Result(summary, {name: tables[name] for name in RESULT_TABLES}))

@@ -77,7 +77,7 @@ def _best_fills(orders: Array, contracts: Array, network: Network, limits: Limit
 
     level = grid.level[period, arc]
     headroom = np.where(way > 0, grid.high[period, arc] - level, level - grid.low[period, arc]) / UNIT
-    toll = network.tariff[arc] + network.loss[arc] * np.abs(orders["key"]).mean() / UNIT
+    toll = network.tariff[period, arc] + network.loss[period, arc, (way < 0) * 1] * np.abs(orders["key"]).mean() / UNIT
     program = Simplex(
         sparse.vstack([limits.matrix @ changes, balance, each_contract]),
         np.append(orders["key"] / UNIT * own["width"] * scale, toll * (way * level >= 0)),

@@ -19,6 +19,7 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
+from market.terms import BY_PERIOD, ramp_arrays
 from solvers.continuous.kernel.layout import ROW, TERM, TRANSFER, UNIT, Array, Constraints
 from solvers.continuous.network import Network
 
@@ -94,16 +95,24 @@ class Limits:
 def _of_level(
     kind: str, subject: str, weights: Array, width: int, beside: Array, terms: tuple[Any, ...]
 ) -> Iterator[_Family]:
-    """`beside` is what counts without being in the levels. `terms`: the ramps, initial value and stable minimum."""
+    """`beside` counts without being in the levels. `terms`: the ramps by period, initial value, stable minimum."""
     up, down, initial, least = terms
     periods = np.arange(0, len(beside), width)
     if least:
         yield _Family(f"stable {kind}", subject, weights, periods, gap=least, offset=beside[periods])
-    if up is not None or down is not None:
-        free = int(initial is None)
-        offset = np.diff(beside[periods], prepend=initial or 0)[free:]
-        low, high = -np.inf if down is None else -down, np.inf if up is None else up
-        yield _Family(f"{kind} ramp", subject, weights, periods[free:], low, high, offset=offset, lag=width)
+    offset = np.diff(beside[periods], prepend=initial or 0)
+    limited = (np.isfinite(up) | np.isfinite(down))[periods] & ((periods > 0) | (initial is not None))
+    if limited.any():
+        periods, offset = periods[limited], offset[limited]
+        yield _Family(f"{kind} ramp", subject, weights, periods, -down[periods], up[periods], offset=offset, lag=width)
+
+
+def _with_terms(session: Session, table: str, what: str) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """Each line, line set or zone in name order, with the `terms` of its level."""
+    key = BY_PERIOD[table][0]
+    rows = session[table].select(key, f"initial_{what}", f"min_stable_{what}").sort(key)
+    for (name, *rest), up, down in zip(rows.rows(), *ramp_arrays(session, table, rows[key]), strict=True):
+        yield name, (up, down, *rest)
 
 
 def _by_period(rows: pl.DataFrame, column: str, periods: int, missing: float) -> Array:
@@ -115,19 +124,18 @@ def _by_period(rows: pl.DataFrame, column: str, periods: int, missing: float) ->
 def _of_lines(session: Session, network: Network) -> Iterator[_Family]:
     unit, day, widths = np.eye(network.cells), np.arange(network.periods), network.grid.arcs["width"]
     nominated = network.by_line(session.by_base_period("capacities"), "nominated") / UNIT
-    columns = "ramp_up", "ramp_down", "initial_flow", "min_stable_flow"
-    for number, (name, *terms) in enumerate(network.lines.select("line", *columns).rows()):
+    for number, (name, terms) in enumerate(_with_terms(session, "lines", "flow")):
         width = int(widths[number])
-        yield from _of_level("line", name, unit[number], width, nominated[:, number], tuple(terms))
+        yield from _of_level("line", name, unit[number], width, nominated[:, number], terms)
         if width > 1:  # limits that are always broken, so that the difference can move neither way
             yield _Family("coarse line", name, unit[number], day[day % width > 0], np.inf, -np.inf, lag=1)
     capacities = session.by_base_period("line_set_capacities")
-    for name, *terms in session["line_sets"].sort("line_set").select("line_set", *columns).rows():
+    for name, terms in _with_terms(session, "line_sets", "flow"):
         members, weights = session["line_set_members"].filter(line_set=name), np.zeros(network.cells)
         numbers = [network.line_numbers[line] for line in members["line"]]
         weights[numbers] = members["direction"].to_numpy()
         beside = nominated @ weights[: len(widths)]
-        yield from _of_level("line set", name, weights, int(widths[numbers].min()), beside, tuple(terms))
+        yield from _of_level("line set", name, weights, int(widths[numbers].min()), beside, terms)
         low, high = (
             _by_period(capacities.filter(line_set=name), way, len(day), np.inf) for way in ("backward", "forward")
         )
@@ -136,10 +144,9 @@ def _of_lines(session: Session, network: Network) -> Iterator[_Family]:
 
 def _of_zones(session: Session, network: Network) -> Iterator[_Family]:
     unit, limits = np.eye(network.cells)[network.lines.height :], session.by_base_period("position_limits")
-    columns = "zone", "ramp_up", "ramp_down", "initial_position", "min_stable_position"
-    for number, (name, *terms) in enumerate(network.zones.select(columns).rows()):
+    for number, (name, terms) in enumerate(_with_terms(session, "zones", "position")):
         width = int(network.zone_widths[number])
-        yield from _of_level("position", name, unit[number], width, np.zeros(network.periods), tuple(terms))
+        yield from _of_level("position", name, unit[number], width, np.zeros(network.periods), terms)
         if limits.height and (own := limits.filter(zone=name)).height:
             low, high = own["min_position"].fill_null(-np.inf), own["max_position"].fill_null(np.inf)
             yield _Family("position", name, unit[number], own["period"].to_numpy() - 1, low.to_numpy(), high.to_numpy())

@@ -6,6 +6,7 @@ import polars as pl
 from market.calendar import day_start
 from market.session import Session
 from market.settings import Settings
+from market.terms import line_arrays
 from market.timetable import moment
 from solvers.continuous.kernel.layout import ABSENT, ARC, ENDLESS, MOVE, UNIT, Array, Grid, LogFull
 from solvers.continuous.units import MINUTE, microseconds, whole
@@ -31,7 +32,8 @@ class Network:
         self.starts = (
             microseconds(day_start(header.delivery_day)) + np.arange(self.periods) * header.mtu_minutes * MINUTE
         )
-        self.loss, self.tariff = self.lines["loss"].to_numpy(), self.lines["tariff"].to_numpy()
+        terms = line_arrays(session, self.lines["line"], "loss", "loss_backward", "tariff").T
+        self.loss, self.tariff = terms[..., :2], terms[..., 2]  # the loss is by direction too: forward, then backward
         self.halted = np.zeros(self.lines.height, bool)
 
         capacities = session.by_base_period("capacities")
@@ -112,7 +114,7 @@ class Network:
         arcs["width"] = np.where(self.lines["meshed"].to_numpy(), 1, coarser)
         costs = self.lines["linear_cost"].to_numpy()
         arcs["cost"] = np.round(costs * min(UNIT, COST_STEPS / costs.max(initial=1))).astype(np.int64) * zones + HOP
-        arcs["tolled"] = (self.loss > 0) | (self.tariff > 0)
+        arcs["tolled"] = self.loss.any(axis=(0, 2)) | self.tariff.any(axis=0)
         ends = np.concatenate([arcs["start"], arcs["end"]])
         closed = np.full(self.forward.shape, ENDLESS)
         return Grid(

@@ -30,12 +30,16 @@ def post_coupling(records: Records) -> dict[str, pl.DataFrame]:
         records, flow, _by_line(records, records.moves.filter(explicit), "flow"), exports[0] + exports[1]
     )
     whole = pl.sum_horizontal("earlier", "auctions", "implicit", "explicit")
-    flows = use.join(lines.select("line", "loss", zone="from_zone"), on="line").with_columns(
-        flow="implicit",
-        flow_received=pl.col("implicit") * (1 - pl.col("loss")),
-        remaining_forward=(pl.col("forward") - whole).clip(0),
-        remaining_backward=(pl.col("backward") + whole).clip(0),
-        congestion_income=0.0,
+    received = by_period("line", lines["line"].to_list(), network.periods, flow_received=exports[0] - exports[1] - flow)
+    flows = (
+        use.join(lines.select("line", zone="from_zone"), on="line")
+        .join(received, on=["line", "period"])
+        .with_columns(
+            flow="implicit",
+            remaining_forward=(pl.col("forward") - whole).clip(0),
+            remaining_backward=(pl.col("backward") + whole).clip(0),
+            congestion_income=0.0,
+        )
     )
     links = {
         line: (start, end, np.array([exports[0][number], exports[1][number]]))

@@ -110,7 +110,8 @@ class Records:
         start, end = pl.col("flow"), -pl.col("flow")
         if network.loss.any():
             before = pl.lit(pl.Series(moves["before"] / UNIT))
-            start, end = export_change(before, before + pl.col("flow"), pl.lit(pl.Series(network.loss[cell])))
+            losses = (pl.lit(pl.Series(loss)) for loss in network.loss[moves["period"], cell].T)
+            start, end = export_change(before, before + pl.col("flow"), *losses)
         return frame.with_columns(from_export=start, to_export=end)
 
     def _order_results(self) -> pl.DataFrame:

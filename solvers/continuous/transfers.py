@@ -80,7 +80,9 @@ class SpanProgram:
         self._buys, self._columns = self._flows + zones, self._flows + 2 * zones
         self._usable = (span.start % arcs["width"] == 0) & (width % arcs["width"] == 0)
         period, arc, part = np.unravel_index(np.arange(self._flows), self._shape)
-        keep, ahead, flows = 1 - network.loss[arc], part < GROW_BACK, np.arange(self._flows)
+        ahead, flows = part < GROW_BACK, np.arange(self._flows)
+        self._loss, self._tariff = network.loss[span][period, arc, ~ahead * 1], network.tariff[span][period, arc]
+        self._grows, keep = np.isin(part, (GROW_AHEAD, GROW_BACK)), 1 - self._loss
         when, zone = divmod(np.arange(width * zones), zones)
 
         def matrix(height: int, *entries: tuple[Any, Any, Array]) -> Any:
@@ -102,7 +104,7 @@ class SpanProgram:
             (-1, when * network.cells + len(arcs) + zone, self._buys + zone),
         )
         # No route loses or saves more than one over every line would. More would take flows in circles.
-        kept, trades = np.prod(1 - network.loss), np.arange(self._flows, self._columns)
+        kept, trades = np.prod(1 - network.loss[span].max(axis=(0, 2))), np.arange(self._flows, self._columns)
         ratios = matrix(2, (np.repeat([kept, -1], zones), 0, trades), (np.repeat([-1, kept], zones), 1, trades))
         touched = limits.matrix[:, span.start * network.cells : span.stop * network.cells]
         self._rows = np.flatnonzero(np.diff(touched.indptr))
@@ -171,10 +173,9 @@ class SpanProgram:
         return _Bounds(lower, upper)
 
     def _tolls(self, price: float) -> Array:
-        lost = price * self._network.loss
-        grow, shrink = np.maximum(lost + self._network.tariff, 0), np.maximum(-lost, 0)
-        per_period = np.column_stack([grow, shrink, grow, shrink]).ravel() / self._shape[0]
-        return np.append(np.tile(per_period, self._shape[0]), np.zeros(self._columns - self._flows))
+        lost = price * self._loss
+        tolls = np.maximum(np.where(self._grows, lost + self._tariff, -lost), 0) / self._shape[0]
+        return np.append(tolls, np.zeros(self._columns - self._flows))
 
     def _solve(self, cost: Array, root: _Bounds) -> Array | None:
         simplex, columns, rows = self._simplex, np.arange(self._columns), np.arange(len(self._rows), dtype=np.int32)
@@ -203,7 +204,7 @@ class SpanProgram:
         flow = network.grid.level[self._span, : self._shape[1]] / UNIT
         ahead = np.maximum(flow, 0) + parts[..., GROW_AHEAD] - parts[..., SHRINK_AHEAD]
         back = np.maximum(-flow, 0) + parts[..., GROW_BACK] - parts[..., SHRINK_BACK]
-        for cell in np.flatnonzero((np.minimum(ahead, back) > 1e-6) & (network.loss > 0))[:1]:
+        for cell in np.flatnonzero((np.minimum(ahead, back) > 1e-6) & network.loss[self._span].any(axis=2))[:1]:
             first, now = 4 * cell, flow.flat[cell]
             ways = ((GROW_AHEAD, SHRINK_AHEAD, max(now, 0)), (GROW_BACK, SHRINK_BACK, max(-now, 0)))
             return [

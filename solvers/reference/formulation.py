@@ -53,6 +53,8 @@ class Formulation:
         self.surplus: Expression = 0.0
         self.decisions: list[Decision] = []
         self.curve_orders: list[CurveOrder] = []
+        self.steps: list[tuple[Row, Any]] = []  # of complex orders, with what is accepted
+        self.ratios: dict[str, Expression] = defaultdict(float)  # of blocks
         self.lossy: list[LossyPeriod] = []
         self.squares: list[tuple[Any, float]] = []  # the surplus loses factor * variable ** 2 for each
         self.balances: dict[tuple[str, int], Any] = {}

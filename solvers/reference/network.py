@@ -1,8 +1,11 @@
 """Lines, flow-based regions, allocation constraints, and the balance of every zone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 
+from market.terms import RAMPS, line_terms, ramps
 from solvers.reference.formulation import Expression, Formulation, LossyPeriod, Row
 from solvers.reference.reserves import Reserves
 
@@ -53,22 +56,23 @@ def _negative(limit: float | None) -> float | None:
 
 def _line(f: Formulation, line: Row, reserves: Reserves) -> _Flow:
     """Received is (1 - loss) times sent, each MWh sent pays the tariff, and a lossy line runs one way at a time."""
-    start, end, keep = line["from_zone"], line["to_zone"], 1 - line["loss"]
+    start, end, terms = line["from_zone"], line["to_zone"], line_terms(f.session).filter(line=line["line"]).to_dicts()
     default = {"forward": line["default_forward"], "backward": line["default_backward"], "allocated": 0, "nominated": 0}
     given = f.by_period("capacities", line=line["line"])
     flow = _Flow(max(f.width(f.zones[start]), f.width(f.zones[end])), [], [], [], [], [])
     for periods in f.spans(flow.width):
         rows = [given.get(t, default) for t in periods]
-        earlier = rows[0]["allocated"]
+        earlier, now = rows[0]["allocated"], line | terms[periods[0]]
+        keep, keep_back = 1 - now["loss"], 1 - now["loss_backward"]
         most = max(abs(row[name]) for row in rows for name in ("forward", "backward", "allocated"))
         ahead, back = f.variable("sent_forward", 0, most), f.variable("sent_backward", 0, most)
-        if keep < 1:
+        if min(keep, keep_back) < 1:
             forwards = f.variable("runs_forwards", 0, 1, binary=True)
             one_way = (
                 f.require("one_way", None, ahead - most * forwards, 0),
                 f.require("one_way", None, back + most * forwards, most),
             )
-            f.lossy.append(LossyPeriod(line, periods, ahead, back, forwards, one_way))
+            f.lossy.append(LossyPeriod(now, periods, ahead, back, forwards, one_way))
         more_ahead, more_back = ahead - max(earlier, 0), back - max(-earlier, 0)
         for t, row in zip(periods, rows, strict=True):
             rise, fall = (reserves.taken(t, partial(_along, line["line"], forward)) for forward in (True, False))
@@ -79,13 +83,13 @@ def _line(f: Formulation, line: Row, reserves: Reserves) -> _Flow:
             reserves.cap(fall, -(low or 0), line=line["line"])
             flow.rise.append(rise)
             flow.fall.append(fall)
-            f.exports[start, t] += more_ahead - keep * more_back
+            f.exports[start, t] += more_ahead - keep_back * more_back
             f.exports[end, t] += more_back - keep * more_ahead
-            f.surplus -= line["tariff"] * (more_ahead + more_back) * f.hours
+            f.surplus -= now["tariff"] * (more_ahead + more_back) * f.hours
             flow.whole.append(ahead - back)
             flow.allocated.append(earlier)
             flow.nominated.append(row["nominated"])
-    _ramping(f, line, line["initial_flow"], flow)
+    _ramping(f, terms, line["initial_flow"], flow)
     return flow
 
 
@@ -100,16 +104,40 @@ def _between(
     f.require(family, None, highest, upper)
 
 
-def _ramping(f: Formulation, limits: Row, initial: float | None, flow: _Flow) -> None:
-    """A ramp that the earlier allocation breaks on its own is relaxed just enough to allow it."""
+def _changes(f: Formulation, initial: float | None, flow: _Flow) -> Iterator[tuple[int, Expression, Expression, float]]:
+    """Into each period that has one before it: the least and the largest change, and that of the earlier allocation."""
     earlier: list[Expression] = [initial, *(flow.allocated[t] + flow.nominated[t] for t in f.periods[:: flow.width])]
     total: list[Expression] = [initial, *(flow.whole[t] + flow.nominated[t] for t in f.periods[:: flow.width])]
     rise, fall = [0, *flow.rise[:: flow.width]], [0, *flow.fall[:: flow.width]]
     for step in range(1 if initial is not None else 2, len(total)):
         excused = earlier[step] - earlier[step - 1] if any(earlier[1:]) else 0
-        down, up = _lower(_negative(limits["ramp_down"]), excused), _upper(limits["ramp_up"], excused)
         change = total[step] - total[step - 1]
-        _between(f, "ramping", down, change - fall[step] - rise[step - 1], change + rise[step] + fall[step - 1], up)
+        yield (
+            (step - 1) * flow.width,
+            change - fall[step] - rise[step - 1],
+            change + rise[step] + fall[step - 1],
+            excused,
+        )
+
+
+def _ramping(f: Formulation, limits: list[Row], initial: float | None, flow: _Flow) -> None:
+    """A ramp that the earlier allocation breaks on its own is relaxed just enough to allow it."""
+    for t, least, largest, excused in _changes(f, initial, flow):
+        up, down = (limits[t][name] if limits[t][name] < inf else None for name in RAMPS)
+        _between(f, "ramping", _lower(_negative(down), excused), least, largest, _upper(up, excused))
+
+
+def _daily_ramping(f: Formulation, zone: Row, position: _Flow) -> None:
+    """The day's changes beyond the threshold sum to no more than the limit, or than the earlier allocation's do."""
+    threshold = zone["daily_ramp_threshold"]
+    for limit, sign in ((zone["daily_ramp_up"], 1), (zone["daily_ramp_down"], -1)):
+        if limit is not None:
+            used, used_earlier = 0, 0.0
+            for _, least, largest, excused in _changes(f, zone["initial_position"], position):
+                beyond = f.variable("beyond_the_threshold", 0, None)
+                f.require("change_beyond_the_threshold", None, (largest if sign > 0 else -least) - beyond, threshold)
+                used, used_earlier = used + beyond, used_earlier + max(sign * excused - threshold, 0)
+            f.require("daily_ramp", None, used, max(limit, used_earlier))
 
 
 def _line_set(f: Formulation, line_set: Row, flows: dict[str, _Flow]) -> None:
@@ -131,7 +159,12 @@ def _line_set(f: Formulation, line_set: Row, flows: dict[str, _Flow]) -> None:
         earlier = joint.allocated[t]
         low, high = _lower(_negative(row["backward"]), earlier), _upper(row["forward"], earlier)
         _between(f, "joint_limit", low, joint.whole[t] - joint.fall[t], joint.whole[t] + joint.rise[t], high)
-    _ramping(f, line_set, line_set["initial_flow"], joint)
+    _ramping(
+        f,
+        ramps(f.session, "line_sets").filter(line_set=line_set["line_set"]).to_dicts(),
+        line_set["initial_flow"],
+        joint,
+    )
 
 
 def _position(f: Formulation, name: str, zone: Row, reserves: Reserves) -> None:
@@ -145,7 +178,8 @@ def _position(f: Formulation, name: str, zone: Row, reserves: Reserves) -> None:
     for t, row in limits.items():
         lowest, highest = _lower(row["min_position"], earlier[t]), _upper(row["max_position"], earlier[t])
         _between(f, "position_limit", lowest, whole[t] - fall[t], whole[t] + rise[t], highest)
-    _ramping(f, zone, zone["initial_position"], position)
+    _ramping(f, ramps(f.session, "zones").filter(zone=name).to_dicts(), zone["initial_position"], position)
+    _daily_ramping(f, zone, position)
 
 
 def _region(f: Formulation, region: str, reserves: Reserves) -> None:

@@ -25,7 +25,7 @@ def blocks(f: Formulation) -> None:
     by_id, groups = defaultdict(list), defaultdict(list)
     for row in f.rows("blocks", "block_id", "period"):
         by_id[row["block_id"]].append(row)
-    ratios: dict[str, Expression] = defaultdict(float)
+    ratios = f.ratios
     trades: dict[str, list[tuple[Row, range, Expression]]] = defaultdict(list)
     units: dict[str, tuple[Any, Any, list[str]]] = {}
     for name, rows in by_id.items():
@@ -82,6 +82,7 @@ def _complex_order(f: Formulation, order: Row, steps: list[Row]) -> None:
     accepted = [f.variable("step_accepted", 0, step["quantity"]) for step in steps]
     for step, volume in zip(steps, accepted, strict=True):
         f.trade(step, f.span(step), volume)
+        f.steps.append((step, volume))
         f.require("step_only_if_active", None, volume - step["quantity"] * on, 0)
     volumes = []
     for period in range(1, len(f.periods) // f.width(steps[0]) + 1):
@@ -114,4 +115,5 @@ def _scheduled_stop(f: Formulation, steps: list[Row], on: Any) -> None:
         if step["price"] == min(other["price"] for other in steps):
             kept = f.variable("stop_accepted", 0, step["quantity"])
             f.trade(step, f.span(step), kept)
+            f.steps.append((step, kept))
             f.require("stop_only_if_inactive", None, kept - step["quantity"] * (1 - on), 0)

@@ -41,8 +41,8 @@ def prices_exist(f: Formulation, objective: Expression, further: Condition) -> b
     excuses: dict[int, Expression] = {}
     for period in idle:
         burns, line = m.burns.add(), period.line
-        ends = sum(mean(nodes)(line[end], period.periods) for end in ("from_zone", "to_zone"))
-        m.rules.add(line["loss"] * ends + 2 * line["tariff"] <= FAR * (1 - burns))
+        start, end = (mean(nodes)(line[zone], period.periods) for zone in ("from_zone", "to_zone"))
+        m.rules.add(line["loss"] * end + line["loss_backward"] * start + 2 * line["tariff"] <= FAR * (1 - burns))
         excuses[id(period.ahead)] = excuses[id(period.back)] = FAR * burns
     slack = {id(x): 2 * factor * 10 * CLOSE_MW for x, factor in f.squares}
     for key, (x, gain) in gains.items():

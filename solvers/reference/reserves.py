@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from market.transforms.co_optimisation import is_co_optimised
+from market.transforms.rival_blocks import passed_over, rival_blocks
 from solvers.reference.formulation import Expression, Formulation, Row
 from solvers.reference.solving import Welfare
 
@@ -73,6 +74,16 @@ class Reserves:
         welfare.maximise(objective)
         return floors
 
+    def follows_priority(self) -> bool:
+        """No exclusive group serves a later product while an earlier one is short."""
+        if not self._markets:
+            return True
+        ratios = {name: pyo.value(ratio) for name, ratio in self._f.ratios.items()}
+        satisfied = {
+            (name, t + 1): pyo.value(self._satisfied[name, t]) for name in self._markets for t in self._f.periods
+        }
+        return not passed_over(rival_blocks(self._f.session), ratios, satisfied, 1e3 * SMALL)
+
     def _demands(self) -> dict[tuple[str, int], Row]:
         f, rows = self._f, {(row["market"], row["period"] - 1): row for row in self._f.rows("balancing_demand")}
         for name, market in self._markets.items():
@@ -138,5 +149,9 @@ class Reserves:
         accepted = {order.row["linked"]: order.accepted for order in f.curve_orders}
         for row in f.rows("order_links", "link"):
             links[row["link"], row["limit"]].append(row["weight"] * accepted.get(row["linked"], 0))
+        for row in f.rows("complex_links", "link"):
+            for step, volume in f.steps:
+                if step["order_id"] == row["order_id"] and row["step_period"] in (None, step["period"]):
+                    links[row["link"], row["limit"]].append(row["weight"] * volume)
         for (_, limit), members in links.items():
             f.require("link", None, sum(members), limit)

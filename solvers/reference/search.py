@@ -91,6 +91,8 @@ class ReferenceSearch:
             objective = welfare.linear_surplus + self._pun.raised_bids
             floors += [order.accepted for order in share_curtailment(f, welfare, objective)]
             floors += self._reserves.serve_by_priority(welfare, objective)
+            if not self._reserves.follows_priority():
+                return None
             return (
                 welfare.surplus() if prices_exist(f, f.surplus + self._pun.raised_bids, self._pun.conditions) else None
             )

@@ -53,6 +53,31 @@ def schedule_areas(session: Session, lines: dict[str, Link], positions: dict[str
     return AreaSchedule(_directed("area", links), outside)
 
 
+def reserved_areas(session: Session, corridors: pl.DataFrame) -> pl.DataFrame:
+    """What `corridors_of` allocates between zones, split as energy is: over the area lines of its line, or in a region
+    over all of that border's. Without any, it runs between the zones' first areas.
+    """
+    ends = session["lines"].select("line", "kind", start="from_zone", end="to_zone")
+    parts = session["area_lines"].join(ends, on="line")
+    turned = parts.rename({"from_area": "to_area", "to_area": "from_area", "start": "end", "end": "start"})
+    parts = pl.concat([parts, turned], how="diagonal").with_columns(
+        pl.when(pl.col("kind") != "flow_based").then("line")
+    )
+    first = dict(session.areas().unique("zone", keep="first").select("zone", "area").rows())
+    rows = corridors.join(parts, on=["start", "end", "line"], how="left", nulls_equal=True).sort(pl.all())
+    weight = pl.col("thermal_capacity").fill_null(1)
+    return (
+        rows.select(
+            pl.coalesce("from_area", pl.col("start").replace_strict(first, return_dtype=pl.String)),
+            pl.coalesce("to_area", pl.col("end").replace_strict(first, return_dtype=pl.String)),
+            "period",
+            reserved=pl.col("allocated") * weight / weight.sum().over("corridor", "period"),
+        )
+        .group_by("from_area", "to_area", "period")
+        .sum()
+    )
+
+
 def _inside_zone(areas: list[str], lines: list[tuple[str, str, float]], surplus: Floats) -> list[Link]:
     if not lines:
         return []

@@ -2,7 +2,7 @@
 
 The hubs of an area can all exchange with each other and with those of the areas next to it. Of the exchanges that
 carry the areas' flows and balance every hub, take the least net financial exposure between clearing houses over the
-day, then the least total flow.
+day, then the least total flow, then the least largest flow inside each area.
 """
 
 import numpy as np
@@ -99,4 +99,20 @@ def _least_exposure(hubs: pl.DataFrame, routes: pl.DataFrame, positions: Floats,
     optimal_face.allow(total(terms(pair, flow, value, len(pairs)), terms(rows, debts, [[-1], [1]], len(pairs))), 0, 0)
     optimal_face.minimise(debts.ravel(), 1)
     optimal_face.minimise(flow, 1)
+    _even_out(optimal_face, flow[~crossing], (area[sender] * periods + period)[~crossing])
     return optimal_face.values[flow]
+
+
+def _even_out(optimal_face: OptimalFace, flow: Ints, place: Ints) -> None:
+    """`place` is each flow's area and period. Where no flow can change, there is nothing to do."""
+    counted = np.isin(place, place[optimal_face.free[flow]]) & (
+        optimal_face.free[flow] | (optimal_face.values[flow] > 0)
+    )
+    if not counted.any():
+        return
+    flow, place, rows = flow[counted], np.unique(place[counted], return_inverse=True)[1], np.arange(counted.sum())
+    now, highest = optimal_face.values[flow], np.zeros(place.max() + 1)
+    np.maximum.at(highest, place, now)
+    largest = optimal_face.add(highest, 0, np.inf)
+    optimal_face.allow(terms(rows, [flow, largest[place]], [[1], [-1]], len(rows)), -np.inf, highest[place] - now)
+    optimal_face.minimise(largest, 1)

@@ -3,6 +3,8 @@
 import polars as pl
 
 from market.tables.balancing import BORDER_KEY, MARKET_KEY
+from market.transforms.co_optimisation import corridors_of, market_name
+from market.transforms.rival_blocks import passed_over, rival_blocks
 from solvers.validation.ledger import Ledger
 
 _MARKET = (*MARKET_KEY, "period")
@@ -15,11 +17,32 @@ def check_balancing_reports(ledger: Ledger) -> None:
         parts = pl.sum_horizontal("tso_surplus", "provider_surplus", "congestion_income")
         wrong = tables["balancing_surplus"].filter((parts - pl.col("surplus")).abs() > 1)
         ledger.check_rows("a market's surplus is not the sum of its parts", wrong, *MARKET_KEY)
+    if (rivals := rival_blocks(ledger.session)).height:
+        ratios = dict(tables["block_results"].select("block_id", "ratio").rows())
+        met = tables["balancing_volumes"].select(market_name(), "period", "satisfied").rows()
+        wronged = passed_over(rivals, ratios, {row[:2]: row[2] for row in met}, ledger.volume_tolerance)
+        rule = "an exclusive group serves a later product while this block's is short"
+        ledger.check_rows(rule, pl.DataFrame({"block_id": wronged}), "block_id")
+    if "reserved_areas" in tables and borders.height:
+        _check_areas(ledger)
     if borders.height:
         crossing = tables["balancing_exchanges"].join(borders, on=BORDER_KEY)
         _check_reliance(ledger, crossing)
         if "balancing_cnec_results" in tables:
             _check_elements(ledger, crossing.filter(_CARRIED > 0).drop_nulls("region"))
+
+
+def _check_areas(ledger: Ledger) -> None:
+    rows, ends = ledger.result["reserved_areas"], {"from_area": "start", "to_area": "end"}
+    if rows.is_empty():  # as in a result that was stored without this table
+        return
+    for area, end in ends.items():
+        rows = rows.join(ledger.session.areas().rename({"area": area, "zone": end}), on=area, how="left")
+    key = "start", "end", "period"
+    allocated = corridors_of(ledger.session, ledger.result.tables).select(*key, reserved=-pl.col("allocated"))
+    misses = pl.concat([rows.select(*key, "reserved"), allocated]).group_by(key).sum().sort(key)
+    wrong = misses.filter(pl.col("reserved").abs() > ledger.volume_tolerance)
+    ledger.check_rows("the areas' reserved flows do not sum to their zones'", wrong, *key)
 
 
 def _check_reliance(ledger: Ledger, crossing: pl.DataFrame) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Session
+from market.terms import line_terms
 from solvers.validation.continuous.findings import Findings
 from solvers.validation.verdict import Verdict
 
@@ -52,18 +53,17 @@ def _claimed(session: Session) -> pl.DataFrame:
 
 
 def _taken_by_auction(session: Session, tables: Tables) -> pl.DataFrame:
-    earlier = session.by_base_period("capacities").select("line", "period", "allocated")
     rated = (
         tables["flows"]
-        .join(session["lines"].filter(~MESHED), on="line")
-        .join(earlier, on=["line", "period"], how="left")
+        .join(session["lines"].filter(~MESHED).select("line", "from_zone", "to_zone"), on="line")
+        .join(line_terms(session), on=["line", "period"])
     )
-    was, keep = pl.col("allocated").fill_null(0), 1 - pl.col("loss")
+    was, keep, keep_back = pl.col("allocated"), 1 - pl.col("loss"), 1 - pl.col("loss_backward")
     ahead, back = ((sign * (was + pl.col("flow"))).clip(0) - (sign * was).clip(0) for sign in (1, -1))
     parts = [
         tables["net_positions"].select("zone", "period", flow="net_position"),
         session.by_base_period("fixed_exchanges").select("zone", "period", flow=-pl.col("export")),
-        rated.select(pl.col("from_zone").alias("zone"), "period", flow=keep * back - ahead),
+        rated.select(pl.col("from_zone").alias("zone"), "period", flow=keep_back * back - ahead),
         rated.select(pl.col("to_zone").alias("zone"), "period", flow=keep * ahead - back),
     ]
     inside = pl.concat(parts).join(session["zones"].drop_nulls("region"), on="zone", how="semi")

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
+from market.terms import line_arrays, ramp_arrays
 from market.transforms.co_optimisation import is_co_optimised
 from solvers.validation.choices import Choices, Namer
 from solvers.validation.flow_based import add_regions
@@ -17,7 +19,7 @@ from solvers.validation.reserves import Reserves
 @dataclass(frozen=True)
 class Network:
     """Numbers among the choices, by period: each zone's net `position` and its `flow_based` one (0 outside a region),
-    and the `flows` forward and backward on each of the AC and DC `lines`.
+    and the `flows` forward and backward on each of the AC and DC `lines`, with whether they are `lossy`.
     """
 
     choices: Choices
@@ -26,6 +28,7 @@ class Network:
     lines: pl.DataFrame
     flows: Array
     burning: Array
+    lossy: Array
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class _Lines:
     nominated: Array
     widths: Array
     burning: Array  # by zone and period: the ends of idle lines that would gain by running both ways
+    losses: Array  # forward and backward
 
 
 def check_network(ledger: Ledger) -> Network:
@@ -47,13 +51,14 @@ def check_network(ledger: Ledger) -> Network:
     reserves = Reserves(ledger, choices) if is_co_optimised(ledger.session) else None
     lines = _add_lines(ledger, choices, reserves)
     start, end = lines.terms.select(ledger.zone_number("from_zone"), ledger.zone_number("to_zone")).to_numpy().T
-    keep, cell = 1 - lines.terms["loss"].to_numpy()[:, None], np.arange(position.size).reshape(position.shape)
+    (keep, keep_back), lossy = 1 - lines.losses, lines.losses.sum(axis=0) > 0
+    cell = np.arange(position.size).reshape(position.shape)
     exports = choices.matrix(
         position.size,
         (cell[start], lines.ahead, 1),
         (cell[end], lines.ahead, -keep),
         (cell[end], lines.back, 1),
-        (cell[start], lines.back, -keep),
+        (cell[start], lines.back, -keep_back),
         *(reserves.exports if reserves else ()),
     )
     earlier = np.zeros(len(choices.values))
@@ -70,7 +75,7 @@ def check_network(ledger: Ledger) -> Network:
     if len(ledger.violations) == before:
         moved = choices.improvable()
         # A limit on net positions can make it pay to run an idle line both ways at any price. It cannot do that.
-        while (both := moved[lines.ahead] & moved[lines.back] & (lines.terms["loss"] > 0).to_numpy()[:, None]).any():
+        while (both := moved[lines.ahead] & moved[lines.back] & lossy).any():
             choices.hold(np.append(lines.ahead[both], lines.back[both]))
             moved = choices.improvable()
         ledger.check("prices differ where the network has room", moved[position], ledger.place)
@@ -82,7 +87,9 @@ def check_network(ledger: Ledger) -> Network:
             )
     flow_based = np.zeros_like(position)
     flow_based[zones] = meshed
-    return Network(choices, position, flow_based, lines.terms, np.array([lines.ahead, lines.back]), lines.burning)
+    return Network(
+        choices, position, flow_based, lines.terms, np.array([lines.ahead, lines.back]), lines.burning, lossy
+    )
 
 
 def _namer(key: str, subjects: pl.DataFrame, ledger: Ledger) -> Namer:
@@ -117,15 +124,17 @@ def _add_lines(ledger: Ledger, choices: Choices, reserves: Reserves | None) -> _
     high, low = _at_least_allocated(forward, allocated), -_at_least_allocated(backward, -allocated)
     whole, where, slack = ledger.flows(terms) + allocated, _namer("line", terms, ledger), ledger.volume_tolerance
     ledger.check("flow outside its capacity", (whole > high + slack) | (whole < low - slack), where)
-    loss, tariff = terms["loss"].to_numpy()[:, None], terms["tariff"].to_numpy()[:, None]
+    by_period = line_arrays(ledger.session, terms["line"], "tariff", "loss", "loss_backward")
+    tariff, losses = by_period[0], by_period[1:]
     ledger.surplus -= float((tariff * (np.abs(whole) - np.abs(allocated))).sum()) * ledger.hours
 
     start, end = terms.select(ledger.zone_number("from_zone"), ledger.zone_number("to_zone")).to_numpy().T
     widths = np.maximum(ledger.widths[start], ledger.widths[end])
     first = np.arange(ledger.periods) // widths[:, None] * widths[:, None]
-    both_ends = sum(ledger.mean(ledger.unclipped, zone[:, None], first, widths[:, None]) for zone in (start, end))
+    receiving = [ledger.mean(ledger.unclipped, zone[:, None], first, widths[:, None]) for zone in (end, start)]
+    both_ways = (losses * receiving).sum(axis=0) + 2 * tariff
     # Prices so low that losses pay would run a line both ways. It cannot, so there its direction is taken as given.
-    held = loss * both_ends + 2 * tariff < 0
+    held = both_ways < 0
     either_way = ~held & (np.abs(whole) <= slack)
     ahead = choices.add(
         np.maximum(whole, 0), np.maximum(low, 0), np.maximum(high, 0) * (either_way | (whole > 1e-6)), -tariff
@@ -144,14 +153,15 @@ def _add_lines(ledger: Ledger, choices: Choices, reserves: Reserves | None) -> _
         choices.limit_extremes("activated reserves would exceed the capacity", *extremes, *bounds, where)
         _check_reserved(ledger, choices, reserves, terms, high, -low)
     _limit_ramping(ledger, choices, "line", extremes, nominated, allocated + nominated, widths, terms, "initial_flow")
+    idle = losses.any(axis=0) & (both_ways < ledger.price_tolerance) & (np.abs(whole) <= slack)
+    # A ramp carries the direction that such a line was given into its other periods.
+    idle |= (idle.any(axis=1) & np.isfinite(ramp_arrays(ledger.session, "lines", terms["line"])).any(axis=(0, 2)))[
+        :, None
+    ]
     burning = np.zeros(ledger.price.shape, bool)
     for zone in (start, end):
-        np.logical_or.at(
-            burning,
-            zone,
-            (loss > 0) & (loss * both_ends + 2 * tariff < ledger.price_tolerance) & (np.abs(whole) <= slack),
-        )
-    return _Lines(terms, ahead, back, allocated, nominated, widths, burning)
+        np.logical_or.at(burning, zone, idle)
+    return _Lines(terms, ahead, back, allocated, nominated, widths, burning, losses)
 
 
 def _extremes(terms: Any, reserves: Reserves | None, weights: Callable[[Reserves], Array]) -> tuple[Any, Any]:
@@ -193,7 +203,7 @@ def _limit_ramping(
     initial: str,
 ) -> None:
     """What ramps is `terms`, at either extreme, plus `added`. Of that, `earlier` was there and may break the ramp."""
-    up, down = (subjects[name].fill_null(np.inf).to_numpy()[:, None] for name in ("ramp_up", "ramp_down"))
+    up, down = ramp_arrays(ledger.session, f"{key}s", subjects[key])
     start, period = subjects[initial].to_numpy()[:, None], np.arange(ledger.periods)
     applies = (period % widths[:, None] == 0) & ((period > 0) | ~np.isnan(start))
     previous = np.arange(added.size).reshape(added.shape) - widths[:, None]
@@ -219,6 +229,29 @@ def _limit_ramping(
         (lower - change(added)).ravel(),
         (upper - change(added)).ravel(),
         _namer(key, subjects, ledger),
+    )
+    if key == "zone":
+        for way, sign, changes in (("up", 1, rises), ("down", -1, falls)):
+            _limit_daily_ramp(ledger, choices, way, sign * changes, sign * change(added), sign * excused, applies)
+
+
+def _limit_daily_ramp(
+    ledger: Ledger, choices: Choices, way: str, changes: Any, known: Array, excused: Array, applies: Array
+) -> None:
+    """The changes one `way` are those of the choices plus the `known`. The earlier allocation made the `excused`."""
+    limit, threshold = (ledger.zones[f"daily_ramp_{name}"].to_numpy() for name in (way, "threshold"))
+    counted = applies & ~np.isnan(limit)[:, None]
+    if not counted.any():
+        return
+    cell, zone = np.flatnonzero(counted), np.nonzero(counted)[0]
+    room, rows = (threshold[:, None] - known)[counted], sparse.csr_array(changes[cell])
+    beyond = choices.add(np.maximum(rows @ choices.values[: rows.shape[1]] - room, 0), 0, np.inf)
+    rows.resize(len(cell), len(choices.values))
+    rule, earlier = f"daily ramp {way} exceeded", (np.maximum(excused - threshold[:, None], 0) * counted).sum(axis=1)
+    choices.limit(rule, rows - choices.matrix(len(cell), (np.arange(len(cell)), beyond, 1)), -np.inf, room, str)
+    most = np.where(np.isnan(limit), np.inf, np.maximum(limit, earlier))
+    choices.limit(
+        rule, choices.matrix(len(limit), (zone, beyond, 1)), -np.inf, most, lambda z: f"zone {ledger.names[z]}"
     )
 
 

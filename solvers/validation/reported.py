@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from market.rounding import half_up
+from market.rounding import by_zone
 from market.tables.results import RESULT_TABLES, optimality_margin
+from market.terms import line_terms
 from solvers.validation.ledger import Ledger
 
 
@@ -23,8 +24,11 @@ def check_reported(ledger: Ledger) -> None:
             agrees = np.abs(ledger.grid(ledger.result["net_positions"], column) - actual) <= ledger.volume_tolerance
             ledger.check(f"{column} is not the sum of the accepted orders", ~agrees, ledger.place)
     if ledger.has("flows", "flow_received"):
-        flows = ledger.result["flows"].join(ledger.session["lines"].select("line", "loss"), on="line")
-        wrong = (pl.col("flow_received") - pl.col("flow") * (1 - pl.col("loss"))).abs() > ledger.volume_tolerance
+        flows = ledger.result["flows"].join(line_terms(ledger.session), on=["line", "period"])
+        was = pl.col("allocated")
+        ahead, back = ((sign * (was + pl.col("flow"))).clip(0) - (sign * was).clip(0) for sign in (1, -1))
+        received = ahead * (1 - pl.col("loss")) - back * (1 - pl.col("loss_backward"))
+        wrong = (pl.col("flow_received") - received).abs() > ledger.volume_tolerance
         ledger.check_rows("received flow is not the sent flow less its losses", flows.filter(wrong), "line", "period")
     if ledger.has("zone_surplus", "surplus"):
         zones = ledger.result["zone_surplus"]
@@ -54,12 +58,13 @@ def _check_rounding(ledger: Ledger) -> None:
             rows = ledger.result[table]
             if table == "flows":
                 rows = rows.join(ledger.session["lines"].select("line", zone="from_zone"), on="line")
-            rows = rows.join(ledger.zones.select("zone", tick), on="zone")
+            rounding = tick.replace("tick", "rounding")
+            rows = rows.join(ledger.zones.select("zone", tick, rounding), on="zone")
             # A value is written with nine decimals, and the one that was rounded may have been either side of it.
-            either = (half_up(pl.col(column) + last_digit, pl.col(tick)) for last_digit in (-1e-9, 1e-9))
+            either = (by_zone(pl.col(column) + digit, pl.col("zone"), ledger.zones, tick) for digit in (-1e-9, 1e-9))
             wrong = pl.all_horizontal(
                 (pl.col(f"{column}_rounded") - each).abs() > pl.col(tick) / 100 for each in either
             )
-            ledger.check_rows(
-                f"{table} is not rounded half up to the tick", rows.filter(wrong), *RESULT_TABLES[table].key
-            )
+            for (rule,), broken in rows.filter(wrong).group_by(rounding, maintain_order=True):
+                words = f"{table} is not rounded {rule.replace('_', ' ')} to the tick"
+                ledger.check_rows(words, broken, *RESULT_TABLES[table].key)

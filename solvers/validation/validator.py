@@ -19,6 +19,7 @@ from solvers.validation.orders.curves import check_curves
 from solvers.validation.prices import check_prices
 from solvers.validation.reference_prices import check_reference_prices
 from solvers.validation.reported import check_reported
+from solvers.validation.settlement.hubs import check_hub_flows
 from solvers.validation.settlement.prices import check_capped_prices, check_mid_points
 from solvers.validation.settlement.priorities import check_ties
 from solvers.validation.settlement.volumes import check_flows, check_identical_orders, check_volumes
@@ -65,6 +66,7 @@ def _validate(ledger: Ledger, energy: Ledger, tie_rules: bool) -> Verdict:
         return Verdict(tuple(ledger.violations), ledger.surplus)
     try:
         check_identical_orders(ledger)
+        check_hub_flows(energy)
         check_mid_points(ledger, network, orders)
         if not is_co_optimised(ledger.session):  # balancing capacity has rules that come before these
             check_volumes(ledger, network, orders)

@@ -6,6 +6,7 @@ from datetime import timedelta
 from tests.builders.continuous import ContinuousMarket
 
 NETWORK_FEATURES = ("losses", "tariffs", "ramps", "sets", "positions", "stable", "flow_based", "coarse", "dust", "hubs")
+NETWORK_FEATURES += ("by_period",)
 ORDER_FEATURES = ("icebergs", "blocks", "baskets", "expiry", "operations")
 
 
@@ -57,6 +58,8 @@ def _network(sidc, rng, features):
         for period in (1, 2):
             dust = rng.random() if "dust" in features else 0
             limits = {"forward": rng.randint(0, 20) + dust, "backward": rng.randint(0, 20) + dust / 3}
+            own = {"loss": 0.1, "loss_backward": 0.02, "tariff": 1.0, "ramp_up": 3.0}
+            limits |= {name: maybe("by_period", value, 0.3) for name, value in own.items()}
             sidc.add(
                 "capacities", line=start + end, period=period, mtu_minutes=60, allocated=rng.randint(-6, 6), **limits
             )

@@ -34,6 +34,10 @@ FEATURES = [
     "pun",
     "hubs",
     "reference",
+    "by_period",
+    "daily_ramp",
+    "extreme",
+    "unlike_limits",
 ]
 
 
@@ -51,6 +55,7 @@ class _Generator:
         last = self.market.header.periods * self.market.header.mtu_minutes // 60
         self.hours = self.random.choice([[1, 2, 3], [last - 1, last]])
         self.minutes = {zone: self.random.choice([self.market.header.mtu_minutes, 60]) for zone in "ABC"}
+        self.limits = {}
         self.zones()
         self.curves()
         self.blocks()
@@ -66,6 +71,8 @@ class _Generator:
         return float(round(value / 10) * 10) if self.ties else round(value, 2)
 
     def volume(self, low=10, high=60):
+        if self.chance("extreme", 0.1) and (low, high) == (10, 60):
+            return self.random.choice([10.001, 30_000.0])
         value = self.random.uniform(low, high)
         return float(max(round(value / 10), 1) * 10) if self.ties else round(value, 1)
 
@@ -84,10 +91,20 @@ class _Generator:
                 columns["reference_region"] = "N"
             if self.chance("position_limits"):
                 columns |= {"ramp_up": self.volume(), "ramp_down": self.volume()}
+            if self.chance("daily_ramp", 0.7):
+                columns |= {f"daily_ramp_{way}": self.volume(0, 40) for way in ("up", "down")}
+                columns |= {
+                    "daily_ramp_threshold": self.volume(0, 8),
+                    "initial_position": self.random.choice([None, 0.0]),
+                }
+            if self.chance("unlike_limits"):
+                columns["max_price"] = 200.0
+            self.limits[zone] = columns.get("max_price", 4000.0)
             self.market.zone(zone, **columns)
             for hour in self.hours:
                 if self.chance("position_limits", 0.3):
                     limits = {"min_position": -self.volume(0, 30), "max_position": self.volume(0, 30)}
+                    limits |= {"ramp_up": self.volume(0, 20)} if self.chance("by_period") else {}
                     self.market.add("position_limits", zone=zone, period=hour, mtu_minutes=60, **limits)
                 if self.chance("fixed"):
                     self.market.add(
@@ -107,7 +124,7 @@ class _Generator:
                             columns["merit_order"] = self.random.randint(1, 5)
                         add(zone, self.volume(), price, period, **columns)
                     if self.chance("scarcity"):
-                        add, limit = (market.sell, -500.0) if "negative" in self.on else (market.buy, 4000.0)
+                        add, limit = (market.sell, -500.0) if "negative" in self.on else (market.buy, self.limits[zone])
                         add(zone, self.volume(50, 200), limit, period, mtu_minutes=minutes)
             if self.chance("pun", 0.8):
                 market.buy(zone, self.volume(), self.price(30, 110), self.hours[0], mtu_minutes=60, pun=True)
@@ -171,6 +188,9 @@ class _Generator:
             elif self.chance("allocated"):
                 earlier = {"allocated": self.volume() - 30, "nominated": self.random.choice([0.0, 10.0])}
                 special = dict.fromkeys(first, earlier)
+            if "by_period" in self.on:
+                columns["loss_backward"] = self.random.choice([None, 0.0, 0.1])
+                self.terms_by_period(special)
             market.line(name[0], name[1], self.volume(6, 50), self.volume(0, 50), name, special, kind="dc", **columns)
         if "line_set" in self.on:
             market.add("line_sets", line_set="S", ramp_up=self.volume(), ramp_down=self.volume())
@@ -185,6 +205,16 @@ class _Generator:
                     forward=self.volume(),
                     backward=self.volume(),
                 )
+
+    def terms_by_period(self, special):
+        parts = 60 // self.market.header.mtu_minutes
+        for hour in self.hours:
+            losses = {name: self.random.choice([None, None, 0.0, 0.07]) for name in ("loss", "loss_backward")}
+            for period in range((hour - 1) * parts + 1, hour * parts + 1):
+                own = {
+                    name: self.random.choice([None, self.volume(5, 15)]) for name in ("tariff", "ramp_up", "ramp_down")
+                }
+                special[period] = special.get(period, {}) | losses | own
 
     def region(self):
         if "flow_based" not in self.on:

@@ -50,4 +50,9 @@ def with_reserves(seed, features=None, ties=False, blocks=True):
     tied = chance.choice([{}, {"exclusive_group": "G"}, {"parent_id": "B0"}])
     for hour in hours if blocks else ():
         market.offer("B", amount(5, 20), 10, products[0], hour, mtu_minutes=60, block_id="K", **tied)
+    if blocks and tied.get("exclusive_group"):
+        market.offer("B", amount(5, 20), 5, products[1], hours[0], mtu_minutes=60, block_id="L", **tied)
+    for order in market.rows["complex_orders"]:
+        offer = f"{order['zone']} {hours[0]} {products[0]} 0"
+        market.link(order["order_id"], amount(30, 90), **{offer: 1, order["order_id"]: chance.choice([1, -1])})
     return market

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import polars as pl
+
 from market.session import Session
 from market.transforms.co_optimisation import is_co_optimised
+from market.transforms.rival_blocks import rival_blocks
 from solvers.auction.model.activation import Loading, keep_headroom
 from solvers.auction.model.blocks import Blocks, add_blocks
 from solvers.auction.model.books import Books, Lots, add_curve_orders
@@ -36,6 +39,7 @@ class Model:
     reserves: Reserves | None = None
     links: Matrix = None  # rows that tie orders together: links and exclusive groups. Only with `reserves`.
     loadings: dict[str, Loading] = field(default_factory=dict)
+    rivals: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     @cached_property
     def has_income_conditions(self) -> bool:
@@ -68,7 +72,7 @@ def build_model(session: Session) -> Model:
     if reserves is None:
         return Model(grid, builder.finish(), *parts)
     links, loadings = (
-        add_links(builder, session, lots, blocks),
+        add_links(builder, session, lots, blocks, complex_orders),
         keep_headroom(builder, session, reserves, lines, regions),
     )
-    return Model(grid, builder.finish(), *parts, reserves, links, loadings)
+    return Model(grid, builder.finish(), *parts, reserves, links, loadings, rival_blocks(session))

@@ -14,6 +14,7 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
+from market.transforms.co_optimisation import linked_complex_orders
 from solvers.auction.model.program import Builder
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, run_starts, sum_by
 
@@ -43,7 +44,10 @@ class ComplexOrders:
 
 
 def add_complex_orders(builder: Builder, session: Session) -> ComplexOrders:
-    heads = session["complex_orders"].sort("order_id").with_columns(order=pl.int_range(pl.len()))
+    heads = session["complex_orders"].sort("order_id")
+    heads = heads.with_columns(
+        order=pl.int_range(pl.len()), linked=pl.col("order_id").is_in(linked_complex_orders(session))
+    )
     steps, levels = _levels(builder, heads, session["complex_steps"])
     order, sign, width, price, most, least = (
         levels[name].to_numpy() for name in ("order", "sign", "width", "price", "quantity", "least")
@@ -57,7 +61,7 @@ def add_complex_orders(builder: Builder, session: Session) -> ComplexOrders:
         active,
         names,
         bare=(fixed_cost == 0) & (sum_by(order, least, heads.height) == 0),
-        regular=~np.isin(np.arange(heads.height), order[stop_level]),
+        regular=~np.isin(np.arange(heads.height), order[stop_level]) & ~heads["linked"].to_numpy(),
     )
     column, stop_column = _step_columns(builder, levels, names), _step_columns(builder, levels[stop_level], names)
     builder.switch(column, decision[order], most, least)

@@ -75,7 +75,7 @@ def _tied_blocks(program: Program, blocks: Blocks) -> Iterator[Copy]:
 
 
 def _complex_orders(orders: ComplexOrders) -> Iterator[Copy]:
-    heads = orders.heads.filter(pl.struct(_TERMS).is_duplicated())
+    heads = orders.heads.filter(pl.struct(_TERMS).is_duplicated(), ~pl.col("linked"))
     steps = orders.levels.join(heads.select("order"), on="order", maintain_order="left").group_by("order")
     shapes = heads.join(steps.agg("first", "width", "price", "quantity", "least", "stops"), on="order")
     for order, name, submitted, *shape in shapes.select(

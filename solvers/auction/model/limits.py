@@ -15,18 +15,22 @@ import polars as pl
 from scipy import sparse
 
 from market.session import Session
+from market.terms import RAMPS, ramp_arrays
 from solvers.auction.model.flow_based import Region
 from solvers.auction.model.lines import Line, headroom
 from solvers.auction.model.program import Builder
-from solvers.auction.model.ramping import Series, add_ramping
+from solvers.auction.model.ramping import Series, add_daily_ramping, add_ramping
 from solvers.auction.model.reserves import Reserves
 from solvers.auction.numerics.arrays import Floats
 
 
 def add_line_sets(builder: Builder, session: Session, lines: dict[str, Line]) -> None:
     members, capacities = session["line_set_members"].sort("line"), session.by_base_period("line_set_capacities")
-    for name, *ramps in (
-        session["line_sets"].sort("line_set").select("line_set", "ramp_up", "ramp_down", "initial_flow").rows()
+    sets = session["line_sets"].sort("line_set")
+    for (name, initial), up, down in zip(
+        sets.select("line_set", "initial_flow").rows(),
+        *ramp_arrays(session, "line_sets", sets["line_set"]),
+        strict=True,
     ):
         parts = [(lines[line], sign) for line, sign in members.filter(line_set=name).select("line", "direction").rows()]
         flow = reduce(add, (line.flow.times(sign) for line, sign in parts))
@@ -36,7 +40,7 @@ def add_line_sets(builder: Builder, session: Session, lines: dict[str, Line]) ->
         backward, forward = (_by_period(builder, rows, column, np.inf) for column in ("backward", "forward"))
         _limit(builder, flow, allocated, backward, forward, f"line set '{name}'")
         width = min(line.width for line, _ in parts)
-        add_ramping(builder, flow, allocated + nominated, width, tuple(ramps), f"line set '{name}'")
+        add_ramping(builder, flow, allocated + nominated, width, (up, down, initial), f"line set '{name}'")
 
 
 def add_position_limits(
@@ -49,8 +53,10 @@ def add_position_limits(
 ) -> None:
     grid, limits = builder.grid, session.by_base_period("position_limits")
     limited = set(limits["zone"])
-    for zone, (name, *ramps) in enumerate(grid.zones.select("zone", "ramp_up", "ramp_down", "initial_position").rows()):
-        if name not in limited and ramps[:2] == [None, None]:
+    ups, downs = ramp_arrays(session, "zones", grid.names)
+    for zone, own in enumerate(grid.zones.iter_rows(named=True)):
+        name = own["zone"]
+        if name not in limited and all(own[f"{kind}{ramp}"] is None for kind in ("", "daily_") for ramp in RAMPS):
             continue
         shape = grid.periods, builder.column_count
         position = Series(sparse.csr_array(shape), fixed_exports[zone])
@@ -67,7 +73,9 @@ def add_position_limits(
         lowest = _by_period(builder, rows, "min_position", -np.inf)
         highest = _by_period(builder, rows, "max_position", np.inf)
         _limit(builder, position, allocated, -lowest, highest, subject)
-        add_ramping(builder, position, allocated, int(grid.width[zone]), tuple(ramps), subject)
+        width = int(grid.width[zone])
+        add_ramping(builder, position, allocated, width, (ups[zone], downs[zone], own["initial_position"]), subject)
+        add_daily_ramping(builder, position, allocated, width, own)
 
 
 def _by_period(builder: Builder, rows: pl.DataFrame, column: str, missing: float) -> Floats:

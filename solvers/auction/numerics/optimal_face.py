@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, Values, factorised, sum_by
+from solvers.auction.numerics.piecewise import minimise_by_pieces
 from solvers.auction.numerics.quadratic import minimise_quadratic
 from solvers.auction.numerics.simplex import Simplex
 from solvers.outcomes import SolverFailure
 
 NONZERO = 1e-7
+MOST_BY_PIECES = 2000  # variables
 
 
 class OptimalFace:
@@ -91,7 +93,7 @@ class OptimalFace:
             matrix = self._matrix()[rows][:, tied]
             weights /= np.sqrt(weights[tied & wanted].min() * weights[tied].max())
             try:
-                step[tied], _ = minimise_quadratic(weights[tied], -(weights * distance)[tied], matrix, lower, upper)
+                step[tied] = _least_squares(weights[tied], -(weights * distance)[tied], matrix, lower, upper)
             except SolverFailure:
                 step[tied], self.settled = 0, False  # the point that it has is valid, which is better than no result
         self._move(step)
@@ -188,6 +190,15 @@ class OptimalFace:
         self._row_down, self._row_up = self._row_down[binding], self._row_up[binding]
         equal = self._row_up - self._row_down <= self._negligible
         self._row_down[equal] = self._row_up[equal] = 0
+
+
+def _least_squares(weight: Floats, cost: Floats, matrix: Matrix, lower: Floats, upper: Floats) -> Floats:
+    try:
+        return minimise_quadratic(weight, cost, matrix, lower, upper)[0]
+    except SolverFailure:
+        if len(cost) > MOST_BY_PIECES:
+            raise
+        return minimise_by_pieces(weight, cost, matrix, lower, upper)
 
 
 def _within_equalities(matrix: Matrix) -> Floats:

@@ -20,7 +20,7 @@ class LineFlow:
     ends: tuple[int, int]
     flow: Floats
     exports: Floats
-    loss: float
+    received: Floats
     tariffs: Floats
     remaining: Floats
 
@@ -33,17 +33,17 @@ def line_flows(model: Model, solution: Solution) -> list[LineFlow]:
     for name, line in model.lines.items():
         flow = tidy(line.flow.at(values), 1e-7)
         whole, exports = flow + line.allocated, tidy(np.array([export.at(values) for export in line.exports]), 1e-7)
-        tariffs = line.terms["tariff"] * (np.abs(whole) - np.abs(line.allocated))
+        tariffs = line.tariff * (np.abs(whole) - np.abs(line.allocated))
         remaining = np.array([line.high - whole, whole - line.low])
         if line.flow.swing:
             remaining = tidy(remaining - [way @ values[: way.shape[1]] for way in line.flow.swing], 1e-7)
-        flows.append(LineFlow(name, line.ends, flow, exports, line.terms["loss"], tariffs, remaining))
+        flows.append(LineFlow(name, line.ends, flow, exports, exports[0] - exports[1] - flow, tariffs, remaining))
     for region in model.regions:
         for name, start, end in region.lines.select("line", "start", "end").rows():
             flow = tidy(solution.volumes.meshed[name], 1e-7)
             flows.append(
                 LineFlow(
-                    name, (start, end), flow, np.array([flow, -flow]), 0, 0 * flow, np.full((2, len(flow)), np.nan)
+                    name, (start, end), flow, np.array([flow, -flow]), flow, 0 * flow, np.full((2, len(flow)), np.nan)
                 )
             )
     return flows
@@ -57,7 +57,7 @@ def network_tables(model: Model, solution: Solution) -> dict[str, pl.DataFrame]:
         [line.name for line in lines],
         grid.periods,
         flow=np.array([line.flow for line in lines]),
-        flow_received=np.array([line.flow * (1 - line.loss) for line in lines]),
+        flow_received=np.array([line.received for line in lines]),
         remaining_forward=np.array([line.remaining[0] for line in lines]),
         remaining_backward=np.array([line.remaining[1] for line in lines]),
         congestion_income=np.array([line.income(prices, grid.hours) for line in lines]),

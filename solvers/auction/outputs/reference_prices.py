@@ -34,7 +34,7 @@ def reference_prices(
 def _as_one_zone(session: Session, name: str, zones: pl.DataFrame, export: Floats) -> Session:
     """The curves must export what they did, which holds the blocks and the outside exchanges as they were."""
     zone = zones.select(
-        pl.col("mtu_minutes", "min_price", "price_tick", "volume_tick").min(),
+        pl.col("mtu_minutes", "min_price", "^(price|volume)_(tick|rounding)$").min(),
         pl.col("max_price").max(),
         zone=pl.lit(name),
         share_curtailment=True,

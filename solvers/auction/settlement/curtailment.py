@@ -19,7 +19,8 @@ from solvers.auction.settlement.candidate import Candidate
 
 CURTAILED = 1e-6  # MW
 SETTLED = 1e-3  # MW
-MOST_ROUNDS = 12
+ROUNDING = (1e-9, 1e-7, 1e-5)  # MW by which floors give way, as little as lets them hold: it leaves traces of flow
+MOST_ROUNDS = 400  # each may close only a few percent of what is left
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ class Curtailment:
             headroom = optimal_face.add(worst[group] - ratio, 0, np.inf)
             weights = [1000 / offered[waiting], np.ones(len(rows)), -np.ones(len(rows))]
             optimal_face.allow(terms(rows, [self.variables[waiting], headroom, level[group]], weights, len(rows)), 0, 0)
-            optimal_face.minimise(level, 1)
+            # A thousandth of a huge zone's orders is many MW, and what one MW does to its ratio must still show.
+            optimal_face.minimise(level, max(offered[waiting].max() / 1000, 1))
             settled = ~optimal_face.free[headroom] | (optimal_face.values[level[group]] <= 1e-9)
             waiting = waiting[~settled] if settled.any() else waiting[:0]
 
@@ -170,9 +172,12 @@ def _with_floors(
     # The merit order may yet move volume between a zone's lots, but together they never take less than this.
     lower, served = start.lower.copy(), np.unique(takers.accepted.indices)
     full = values[served] >= upper[served] - 1e-7
-    lower[served] = np.where(full, upper[served], np.clip(values[served] - 1e-7, 0, upper[served]))
-    shared, upper = solve_one_way(program, relaxation, lower, start.upper, values)
-    return replace(start, lower=lower, upper=upper, point=shared) if shared else None
+    for rounding in ROUNDING:
+        lower[served] = np.where(full, upper[served], np.clip(values[served] - rounding, 0, upper[served]))
+        shared, upper = solve_one_way(program, relaxation, lower, start.upper, values)
+        if shared:
+            return replace(start, lower=lower, upper=upper, point=shared)
+    return None
 
 
 def _shared(model: Model, candidate: Candidate, takers: PriceTakers, scarce: Ints) -> Floats:

@@ -13,6 +13,7 @@ from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats, Matrix, sum_by, terms, tidy, total
 from solvers.auction.numerics.optimal_face import OptimalFace
 from solvers.auction.relaxation.finish import QUANTITY_SLACK
+from solvers.auction.relaxation.one_way import BOTH_WAYS
 from solvers.auction.settlement.candidate import AT_BOUND, Candidate
 
 NEGLIGIBLE = 5e-6  # EUR/MWh
@@ -145,7 +146,10 @@ def _fitting_duals(model: Model, candidate: Candidate) -> OptimalFace:
     low, high = np.where(low == high, seen, [low, high])
     optimal_face.allow(books.injection, (low - seen) * books.width, (high - seen) * books.width)
 
-    movable = np.flatnonzero(candidate.upper > candidate.lower)
+    # While a lossy line runs one way, what it would gain by also running the other says nothing of the prices.
+    (ahead, back), is_open = program.directions, candidate.upper > candidate.lower
+    is_open[np.append(back[point.values[ahead] > BOTH_WAYS], ahead[point.values[back] > BOTH_WAYS])] = False
+    movable = np.flatnonzero(is_open)
     columns, values = program.transposed[movable], point.values[movable]
     reduced = candidate.cost[movable] - columns @ point.duals
     can_fall, can_rise = values > candidate.lower[movable] + AT_BOUND, values < candidate.upper[movable] - AT_BOUND

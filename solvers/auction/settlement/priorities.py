@@ -7,10 +7,12 @@ a cost in surplus.
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 
+from market.transforms.rival_blocks import passed_over
 from solvers.auction.model.build import Model
 from solvers.auction.model.reserves import Reserves
 from solvers.auction.numerics.arrays import Floats, Ints, Matrix, dot, in_rows, total
@@ -38,6 +40,16 @@ def spread_evenly(model: Model, reserves: Reserves, optimal_face: OptimalFace) -
     ways = reserves.exchanged, reserves.shared, reserves.allocated, reserves.substituted
     rest = np.unique(np.concatenate([matrix.indices for matrix in ways]))
     return optimal_face.approach(demand, 1 / upper[demand], upper[demand]) | optimal_face.approach(rest, 1, 0)
+
+
+def follows_priority(model: Model, reserves: Reserves, values: Floats) -> bool:
+    """No exclusive group serves a later product while an earlier one is short."""
+    if model.rivals.is_empty():
+        return True
+    ratio = dict(zip(model.blocks.heads["block_id"], model.blocks.ratios(values), strict=True))
+    cells = product(reserves.markets["market"], range(1, model.grid.periods + 1))
+    satisfied = dict(zip(cells, reserves.satisfied @ values[: reserves.satisfied.shape[1]], strict=True))
+    return not passed_over(model.rivals, ratio, satisfied, 1e3 * SHORT)
 
 
 def serve_by_priority(model: Model, reserves: Reserves, relaxation: NodeSolver, candidate: Candidate) -> Candidate:

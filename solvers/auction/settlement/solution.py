@@ -8,7 +8,7 @@ from solvers.auction.relaxation.point import NodeSolver
 from solvers.auction.settlement.candidate import Candidate
 from solvers.auction.settlement.curtailment import share_in_regions
 from solvers.auction.settlement.prices import Prices, ValidPrices, surely_at_a_loss
-from solvers.auction.settlement.priorities import serve_by_priority
+from solvers.auction.settlement.priorities import follows_priority, serve_by_priority
 from solvers.auction.settlement.pun import release_pun, settle_pun
 from solvers.auction.settlement.volumes import Volumes, settle_volumes
 
@@ -27,7 +27,10 @@ class Solution:
 def apply_market_rules(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
     """The rules that overrule surplus. The same candidate comes back if none applies."""
     ruled = _rule_on_energy(model, relaxation, candidate)
-    return serve_by_priority(model, model.reserves, relaxation, ruled) if ruled and model.reserves else ruled
+    if not ruled or not model.reserves:
+        return ruled
+    ruled = serve_by_priority(model, model.reserves, relaxation, ruled)
+    return ruled if follows_priority(model, model.reserves, ruled.point.values) else None
 
 
 def _rule_on_energy(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:

@@ -38,12 +38,12 @@ def allocate(
         if abs(change) > 1e-9 and not (now if change > 0 else -now) <= limit + ROUNDING_MW:
             findings.add("an allocation stays within the capacity offered", where)
         ahead, back = max(now, 0) - max(was, 0), max(-now, 0) - max(-was, 0)
-        (start, end), keep = grid.ends[line], 1 - terms["loss"]
-        left[period, start] += ahead - keep * back
-        left[period, end] += back - keep * ahead
-        if terms["loss"] or terms["tariff"]:
-            grow, shrink = tolls(grid, price)
-            toll += sum(part * grow[line] if part > 0 else -part * shrink[line] for part in (ahead, back))
+        (start, end), loss, loss_back = grid.ends[line], grid.loss[period, line], grid.loss_back[period, line]
+        left[period, start] += ahead - (1 - loss_back) * back
+        left[period, end] += back - (1 - loss) * ahead
+        if loss or loss_back or grid.tariff[period, line]:
+            parts = np.maximum([ahead, -ahead, back, -back], 0)
+            toll += float(parts @ tolls(grid, price, slice(period, period + 1))[line])
     for zone, export in (exports or {}).items():
         grid.state[span.start : span.stop, len(grid.lines) + zone] += export
         for period in span:

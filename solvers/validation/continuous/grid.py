@@ -10,6 +10,7 @@ import polars as pl
 from market.calendar import day_start
 from market.session import Session
 from market.settings import Settings
+from market.terms import BY_PERIOD, RAMPS, line_arrays, ramps
 from market.timetable import moment
 
 Array = np.ndarray[Any, Any]
@@ -55,6 +56,9 @@ class Grid:
         self.state = np.zeros((header.periods, len(self.lines) + 2 * len(self.zones)))
         self.forward, self.backward = np.full((2, header.periods, len(self.lines)), np.nan)
         self.nominated = np.zeros_like(self.state)
+        terms = line_arrays(session, list(self.line), "loss", "loss_backward", "tariff")
+        self.loss, self.loss_back, self.tariff = terms.transpose(0, 2, 1)
+        self._ramp_limits = {key: ramps(session, table) for table, (key, _) in BY_PERIOD.items()}
         for row in session.by_base_period("capacities").iter_rows(named=True):
             at = row["period"] - 1, self.line[row["line"]]
             self.forward[at], self.backward[at] = (
@@ -131,14 +135,16 @@ class Grid:
         weights[cells] = factors
         return weights
 
-    def _ramps(self, name: str, terms: dict[str, Any], what: str, weights: Array, width: int) -> None:
-        up, down, initial = terms["ramp_up"], terms["ramp_down"], terms[f"initial_{what}"]
+    def _ramps(self, key: str, terms: dict[str, Any], what: str, weights: Array, width: int) -> None:
+        name, initial = f"{key.replace('_', ' ')} {terms[key]}", terms[f"initial_{what}"]
+        up, down = self._ramp_limits[key].filter(pl.col(key) == terms[key]).select(RAMPS).to_numpy().T.tolist()
         nominated, least = self.nominated @ weights, terms[f"min_stable_{what}"]
         for period in range(0, self.header.periods, width):
-            if (up, down) != (None, None) and (period or initial is not None):
-                low, high = -np.inf if down is None else -down, np.inf if up is None else up
+            if min(up[period], down[period]) < np.inf and (period or initial is not None):
                 beside = nominated[period] - (nominated[period - width] if period else initial)
-                self.sums[period].append(Sum(f"ramp of {name}", period, weights, low, high, beside, width))
+                self.sums[period].append(
+                    Sum(f"ramp of {name}", period, weights, -down[period], up[period], beside, width)
+                )
             if least:
                 self.sums[period].append(
                     Sum(f"stable {what} of {name}", period, weights, beside=nominated[period], least=least)
@@ -151,7 +157,7 @@ class Grid:
         ]
         for number, line in enumerate(self.lines):
             name, weights = f"line {line['line']}", self._weights(number)
-            self._ramps(name, line, "flow", weights, widths[number])
+            self._ramps("line", line, "flow", weights, widths[number])
             for period in (period for period in range(self.header.periods) if period % widths[number]):
                 self.sums[period].append(Sum(f"resolution of {name}", period, weights, lag=1, steady=True))
         limits = self.session.by_base_period("line_set_capacities")
@@ -160,7 +166,7 @@ class Grid:
             members = self.session["line_set_members"].filter(line_set=terms["line_set"])
             numbers, name = [self.line[line] for line in members["line"]], f"line set {terms['line_set']}"
             weights = self._weights(numbers, members["direction"].to_numpy())
-            self._ramps(name, terms, "flow", weights, min(widths[number] for number in numbers))
+            self._ramps("line_set", terms, "flow", weights, min(widths[number] for number in numbers))
             own = limits.filter(line_set=terms["line_set"]).select("period", -pl.col("backward"), "forward")
             given = {period - 1: bounds for period, *bounds in own.rows()}
             for period, sums in enumerate(self.sums):
@@ -169,7 +175,7 @@ class Grid:
     def _zone_sums(self) -> None:
         count = len(self.lines)
         for number, zone in enumerate(self.zones):
-            self._ramps(f"zone {zone['zone']}", zone, "position", self._weights(count + number), self._width(number))
+            self._ramps("zone", zone, "position", self._weights(count + number), self._width(number))
         low, high = pl.col("min_position").fill_null(-np.inf), pl.col("max_position").fill_null(np.inf)
         for name, period, *bounds in (
             self.session.by_base_period("position_limits").select("zone", "period", low, high).rows()

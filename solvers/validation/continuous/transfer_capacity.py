@@ -34,16 +34,16 @@ class Pair:
     margin: float
 
 
-def tolls(grid: Grid, price: float) -> tuple[Array, Array]:
-    """By line, the toll on a MWh by which its flow grows, and on one by which it shrinks."""
-    lost, tariff = (np.array([line[name] for line in grid.lines]) for name in ("loss", "tariff"))
-    return np.maximum(lost * price + tariff, 0), np.maximum(-lost * price, 0)
+def tolls(grid: Grid, price: float, span: slice = slice(1)) -> Array:
+    """By period and line, the tolls on a MWh by which its forward flow grows and shrinks, and its backward flow."""
+    ahead, back, tariff = grid.loss[span] * price, grid.loss_back[span] * price, grid.tariff[span]
+    return np.maximum(np.stack([ahead + tariff, -ahead, back + tariff, -back], axis=2), 0).reshape(-1, 4)
 
 
 class TransferCapacity:
     def __init__(self, grid: Grid, lot: float, volume_tolerance: float, price_tolerance: float) -> None:
         self._grid, self._lot, self._price_tolerance = grid, lot, price_tolerance
-        self._least = lot + (volume_tolerance if grid.constrained or any(line["loss"] for line in grid.lines) else 0)
+        self._least = lot + (volume_tolerance if grid.constrained or (grid.loss + grid.loss_back).any() else 0)
         self._cuts: list[dict[int, tuple[int, float]]] = [{} for _ in grid.starts]
         self._wide: list[tuple[list[int], list[tuple[int, int, float]]] | None] = [None for _ in grid.starts]
         self._answers: dict[tuple[int, int], dict[Any, bool]] = {}
@@ -115,11 +115,13 @@ class _Program:
         unit = sparse.eye_array(count, format="csr")
         gain, lose, gain_back, lose_back, way = (unit[part : self._flows : 5] for part in range(5))
         ahead, back, exports = gain - lose, gain_back - lose_back, unit[self._flows : self._flows + zones]
-        sales, kept = unit[-zones:], np.prod([1 - line["loss"] for line in grid.lines])
+        loss, loss_back = grid.loss[first:end], grid.loss_back[first:end]
+        sales, kept = unit[-zones:], np.prod(1 - np.maximum(loss, loss_back).max(axis=0))
         sold, bought = (sparse.csr_array(np.ones((1, zones))) @ part for part in (sales, sales - exports))
-        starts, ends = (sparse.csr_array(np.eye(zones)[:, side]) for side in np.array(grid.ends).T)
-        keep, days = sparse.diags_array([1.0 - line["loss"] for line in grid.lines]), sparse.eye_array(width)
-        balance = sparse.kron(days, starts - ends @ keep) @ ahead + sparse.kron(days, ends - starts @ keep) @ back
+        days = sparse.eye_array(width)
+        starts, ends = (sparse.kron(days, np.eye(zones)[:, side], format="csr") for side in np.array(grid.ends).T)
+        keep, keep_back = (sparse.diags_array(1 - each.ravel()) for each in (loss, loss_back))
+        balance = (starts - ends @ keep) @ ahead + (ends - starts @ keep_back) @ back
         weights = np.zeros((len(self._sums), width, grid.state.shape[1]))
         for number, each in enumerate(self._sums):
             for period, sign in ((each.period, 1), (each.period - each.lag, -bool(each.lag))):
@@ -153,7 +155,7 @@ class _Program:
         self._highs.addVars(count, np.zeros(count), np.ones(count))
         free = np.zeros(matrix.shape[0])
         self._highs.addRows(len(free), free, free, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-        lossy = np.flatnonzero(np.tile([line["loss"] > 0 for line in grid.lines], width))
+        lossy = np.flatnonzero(loss + loss_back)
         self._switches = np.append(5 * lossy + 4, np.arange(self._flows + zones, count - zones)).astype(np.int32)
         self._count = count
 
@@ -164,9 +166,9 @@ class _Program:
 
     def pays(self, pair: Pair, least: float, tolerance: float) -> bool:
         self._set_bounds(pair.seller, pair.buyer, (pair.to_sell * pair.whole, pair.to_sell), (least, pair.to_buy))
-        grow, shrink = (toll + tolerance * (toll > 0) for toll in tolls(self._grid, pair.price))
+        toll = tolls(self._grid, pair.price, self._span)
         width, cost = self._span.stop - self._span.start, np.zeros(self._count)
-        cost[: self._flows] = np.tile(np.column_stack([grow, shrink, grow, shrink, 0 * grow]).ravel(), width) / width
+        cost[: self._flows] = np.pad(toll + tolerance * (toll > 0), ((0, 0), (0, 1))).ravel() / width
         zone, sign = (pair.seller, -1) if pair.seller_is_aggressor else (pair.buyer, 1)
         cost[self._flows + zone] = sign * pair.margin
         lowest = self._lowest(cost)

@@ -3,8 +3,10 @@
 import numpy as np
 import polars as pl
 
+from market.transforms.co_optimisation import linked_complex_orders
 from solvers.validation.choices import Choices
 from solvers.validation.ledger import Array, Ledger, signs
+from solvers.validation.orders.links import check_links
 
 NOTHING = 1e-6  # MW
 
@@ -51,9 +53,15 @@ def check_complex_orders(ledger: Ledger) -> None:
 
     choices = Choices(ledger)
     margin = sign * (ledger.mean(ledger.unclipped, *spans) - bid)
-    step = choices.add(accepted, 0, offered * (active[order] | stays), margin, 1)
+    step = choices.add(accepted, 0, offered * (active[order] | stays), margin * spans[2], spans[2])
     _limit_volumes(ledger, choices, heads, steps, step, active)
-    ledger.check("complex step does not follow the prices", choices.improvable(), row)
+    if linked_complex_orders(ledger.session):
+        linked = ledger.session["curves"].filter(pl.col("linked") > 0).join(ledger.result["curve_results"], on="row")
+        numbered = steps.select("order_id", "period", number=step)
+        moved = check_links(ledger, linked, linked["accepted"].to_numpy(), (choices, numbered))[step]
+    else:
+        moved = choices.improvable()
+    ledger.check("complex step does not follow the prices", moved, row)
 
 
 def _limit_volumes(

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from market.transforms.co_optimisation import is_co_optimised
+from market.transforms.co_optimisation import is_co_optimised, linked_complex_orders
 from solvers.validation.ledger import Array, Ledger, signs
 from solvers.validation.orders.links import check_links
 
@@ -40,7 +40,8 @@ def check_curves(ledger: Ledger) -> pl.DataFrame:
     alone = np.ones(orders.height, bool)
     if is_co_optimised(ledger.session):
         linked = (orders["linked"] > 0).to_numpy()
-        check_links(ledger, orders.filter(linked), accepted[linked])
+        if not linked_complex_orders(ledger.session):  # or else they are checked together with those
+            check_links(ledger, orders.filter(linked), accepted[linked])
         losing, unmet = losing & ~linked, unmet & ~linked
         alone = ~linked & ~orders["zone"].is_in(ledger.session["balancing_markets"]["market"].implode()).to_numpy()
     ledger.check("curve order accepted out of the money", losing, row)

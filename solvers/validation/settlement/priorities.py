@@ -140,7 +140,7 @@ def _check_sharing_in_regions(ledger: Ledger, network: Network, takers: pl.DataF
             rows = pl.concat([pool, others.filter(hour=hour)], how="diagonal_relaxed")
             trades = Trades(ledger, network, rows, free_of_cost=False)
             trades.hold(network.flows[:, :, np.arange(ledger.periods) * ledger.minutes // 60 != hour])
-            trades.hold(network.flows[:, (network.lines["loss"] > 0).to_numpy()])  # their directions are given
+            trades.hold(network.flows[:, network.lossy])  # their directions are given
             if hour in no_allowance:
                 trades.keep(np.pad(pool["width"].to_numpy() * 1.0, (0, rows.height - pool.height))[None], may_rise=True)
             trades.check(UNEQUAL, rows["gain"].to_numpy())

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from market.transforms.co_optimisation import linked_complex_orders
 from solvers.validation.choices import Moves
 from solvers.validation.ledger import Ledger
 from solvers.validation.network import Network
@@ -21,6 +22,8 @@ def check_volumes(ledger: Ledger, network: Network, orders: pl.DataFrame) -> Non
         return
     width, offered, accepted = (tied[name].to_numpy() for name in ("width", "quantity", "accepted"))
     trades, before = Trades(ledger, network, tied), len(ledger.violations)
+    idle = network.choices.values[network.flows].sum(axis=0) <= ledger.volume_tolerance
+    trades.hold(network.flows[:, network.lossy & idle])  # they could add volume by running both ways, but may not
     trades.check("more volume could be traded at the same surplus", width * 1.0)
     if len(ledger.violations) == before:
         trades.keep(sums(tied["merit_order"].fill_null(-1).to_numpy(), width))
@@ -91,7 +94,8 @@ def check_identical_orders(ledger: Ledger) -> None:
         steps = session["complex_steps"].join(result["complex_step_results"], on="row")
         shape = "period", "price", "quantity", "min_quantity"
         shapes = steps.sort(shape).group_by("order_id").agg(*shape, share=(pl.sum("accepted") > 1e-6) * 1.0)
-        orders = session["complex_orders"].filter(pl.col("stop_periods") == 0).drop("row", "hub")
+        alone = ~pl.col("order_id").is_in(linked_complex_orders(session))
+        orders = session["complex_orders"].filter(pl.col("stop_periods") == 0, alone).drop("row", "hub")
         _check_turns(ledger, orders.join(shapes, on="order_id"), "order_id")
 
 

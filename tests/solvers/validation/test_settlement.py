@@ -2,11 +2,19 @@
 
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 from pytest import approx
+from scipy import sparse
 
+from solvers.auction.numerics.piecewise import minimise_by_pieces
+from solvers.auction.numerics.quadratic import minimise_quadratic
+from solvers.auction.search.limits import Limits
 from solvers.validation.validator import validate
-from tests.builders.auctions import Market
+from tests.builders.auctions import Cleared, Market
+from tests.builders.random_markets import random_market
+from tests.campaigns.mutations import survivors
+from tests.solvers.auction.test_properties import SEEDS
 
 
 def departures(cleared):
@@ -92,3 +100,65 @@ def test_hours_and_identical_groups_are_proved_in_few_nodes():
     summary = market.clear().summary
     assert (summary.status, summary.surplus) == ("optimal", approx(6 * (20 * 80 + 5 * 40)))
     assert summary.counts["part"] >= 3
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 5])
+def test_one_changed_price_volume_flow_or_status_is_refused(seed):
+    assert survivors(seed, 25)[1] == []
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
+def test_awkward_markets_have_a_result_that_follows_every_rule(seed):
+    """Trading nothing breaks none of their limits."""
+    features = {"scarcity", "losses", "ramping", "mixed_mtu", "extreme", "unlike_limits", "linear", "mic", "by_period"}
+    features |= {"flow_based"} if seed % 3 else {"negative"}
+    market = random_market(seed, features, ties=seed % 2 == 1)
+    for line in market.rows["lines"]:
+        line["initial_flow"] = None
+    assert departures(market.clear(Limits(nodes=30))) == []
+
+
+def test_flows_that_are_not_of_least_cost_are_named():
+    def triangle(cost):
+        market = Market("A", "B", "C").line("A", "B", 99).line("B", "C", 99).line("A", "C", 99, linear_cost=cost)
+        return market.sell("A", 50, 10).buy("C", 30, 50)
+
+    cleared = triangle(5).clear()
+    assert (cleared.flow("AB"), departures(cleared)) == (approx(30), [])
+    assert departures(Cleared(triangle(1).session(), cleared.result)) == ["the flows are not those of least cost"]
+
+
+def test_a_region_that_puts_surplus_before_equal_curtailment_is_invalid():
+    def scarce(sharing):
+        market = Market("A", "B", "C", region="R", share_curtailment=sharing).element("narrow", 30, B=-0.2, C=-0.8)
+        market.line("A", "B", kind="flow_based").line("B", "C", kind="flow_based")
+        return market.sell("A", 500, 10).buy("B", 100, 4000).buy("C", 100, 4000)
+
+    assert scarce(True).clear().accepted == approx([60, 30, 30])
+    assert scarce(False).clear().held_to(scarce(True)) == ["curtailment is not shared equally"]
+
+
+def test_the_hubs_of_an_area_serve_each_other_evenly():
+    market = Market("A")
+    for hub in "WXYZ":
+        (market.sell if hub in "WX" else market.buy)("A", 10, 10 if hub in "WX" else 50, hub=hub)
+        market.add("hubs", zone="A", hub=hub, clearing_house="one")
+    cleared = market.clear()
+    assert (cleared.result["hub_exchanges"]["flow"].max(), departures(cleared)) == (approx(5), [])
+    for (start, end), flow in {"WY": 10.0, "WZ": 0.0, "XY": 0.0, "XZ": 10.0}.items():
+        cleared = cleared.changed(
+            "hub_exchanges", {"from_hub": start, "to_hub": end, "period": 1}, flow=flow, flow_received=flow
+        )
+    assert departures(cleared) == ["the flows between the hubs of an area are not evened out"]
+
+
+def test_least_squares_by_pieces_agree_with_the_interior_point_method():
+    chance = np.random.default_rng(3)
+    weight, cost, matrix = (
+        chance.uniform(0.01, 2, 9),
+        chance.normal(0, 99, 9),
+        sparse.csr_array(chance.normal(size=(4, 9))),
+    )
+    bounds = np.array([0, 0, -5, -np.inf, *[-80] * 9]), np.array([0, 0, 5, 3, *[60] * 9])
+    expected, _ = minimise_quadratic(weight, cost, matrix, *bounds)
+    assert minimise_by_pieces(weight, cost, matrix, *bounds) == approx(expected, abs=1e-3)
