@@ -39,6 +39,7 @@ check-release: .venv/installed  ## What each release offered still works, and wh
 
 benchmark: .venv/installed  ## Takes over an hour; see docs/performance.md
 	$(BIN)/python -m benchmarks.auction
+	$(BIN)/python -m benchmarks.incomes
 	$(BIN)/python -m benchmarks.balancing 1 2
 	$(BIN)/python -m benchmarks.continuous
 	$(BIN)/python -m benchmarks.history

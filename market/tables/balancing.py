@@ -142,7 +142,7 @@ BALANCING_RESULTS = (
         (
             *(*MARKET, _WHEN),
             Column("price", NUMBER, "Marginal price, EUR/MW for each hour."),
-            optional("price_rounded", NUMBER, "The same, rounded half up to the zone's tick."),
+            optional("price_rounded", NUMBER, "The same, rounded to the zone's tick by its rule."),
             optional("price_unclipped", NUMBER, "What the network implies. Differs only where `price` is at a limit."),
         ),
         key=(*MARKET_KEY, "period"),

@@ -24,7 +24,7 @@ MISSED = (
 
 
 def _rounded(name: str) -> Column:
-    return optional(f"{name}_rounded", NUMBER, "The same, rounded half up to the zone's tick.")
+    return optional(f"{name}_rounded", NUMBER, "The same, rounded to the zone's tick by its rule.")
 
 
 def _amount(name: str, doc: str) -> Column:

@@ -74,3 +74,10 @@ def test_ten_italian_days_come_close_to_the_published_prices(tmp_path):
     assert [refereed(day, tmp_path).summary.status for day in days] == ["optimal"] * 10
     errors = pl.concat(price_errors(day, "price") for day in days)
     assert (errors.len(), errors.mean() <= 0.30) == (1680, True)
+
+
+def test_the_iberian_day_of_minimum_incomes_is_proved(tmp_path):
+    folder = DATA / "omie/2025-03-18"
+    summary, errors = refereed(folder, tmp_path).summary, price_errors(folder, "price_rounded")
+    assert (summary.status, summary.surplus) == ("optimal", approx(229_983_994.98, abs=0.005))
+    assert ((errors < 1e-9).sum(), errors.max()) == (16, approx(0.41))
