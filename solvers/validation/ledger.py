@@ -30,6 +30,7 @@ class Ledger:
         self.price = self.unclipped = self.sold.copy()
         self.surplus = 0.0
         self.violations: list[Violation] = []
+        self.conventions: list[tuple[str, Any, Callable[[int], str]]] = []  # checks that count only if strict
 
     @property
     def position(self) -> Array:

@@ -64,6 +64,8 @@ def _validate(ledger: Ledger, energy: Ledger, tie_rules: bool) -> Verdict:
     check_reference_prices(energy)
     if ledger.violations or not tie_rules:
         return Verdict(tuple(ledger.violations), ledger.surplus)
+    for convention in ledger.conventions:
+        ledger.check(*convention)
     try:
         check_identical_orders(ledger)
         check_hub_flows(energy)

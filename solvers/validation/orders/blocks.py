@@ -58,6 +58,14 @@ def check_blocks(ledger: Ledger) -> None:
         wrong | ((status == "rejected") & (margin > ledger.price_tolerance) & ~bound),
         name,
     )
+    unreported = (
+        (status == "rejected")
+        & (margin > ledger.price_tolerance)
+        & ~np.isin(np.arange(len(ids)), [n for loop in loops for n in loop])
+    )
+    ledger.conventions.append(
+        ("a block that is rejected in the money is not called paradoxically so", unreported, name)
+    )
 
 
 def _with_periods(ledger: Ledger, rows: pl.DataFrame) -> pl.DataFrame:

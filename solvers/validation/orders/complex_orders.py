@@ -49,6 +49,8 @@ def check_complex_orders(ledger: Ledger) -> None:
         active & (profit < -ledger.price_tolerance * np.bincount(order, energy)),
         name,
     )
+    if "complex_results" in ledger.result.tables:
+        _check_rejections(ledger, steps.with_columns(sign=sign, cost=cost, paid=ledger.mean(ledger.price, *spans)))
     ledger.surplus -= float(fixed[active & ~mic].sum())
 
     choices = Choices(ledger)
@@ -62,6 +64,28 @@ def check_complex_orders(ledger: Ledger) -> None:
     else:
         moved = choices.improvable()
     ledger.check("complex step does not follow the prices", moved, row)
+
+
+def _check_rejections(ledger: Ledger, steps: pl.DataFrame) -> None:
+    """An inactive order is paradoxically rejected if its minimum and its steps in the money would have paid it."""
+    offered, slot, sign = pl.col("quantity"), ("order", "period"), pl.col("sign")
+    least = (pl.sum("min_quantity") - offered.cum_sum() + offered).over(slot).clip(0, offered)
+    gain, hours = sign * (pl.col("paid") - pl.col("price")), pl.col("mtu_minutes") / 60
+    rows = steps.sort("order", "period", sign * pl.col("price"))
+    rows = rows.with_columns(energy=pl.when(gain > 0).then(offered).otherwise(least) * hours)
+    profit = (sign * (pl.col("paid") - pl.col("cost"))).dot("energy") - pl.first("fixed_term")
+    orders = rows.group_by("order_id").agg(
+        margin=(profit / pl.sum("energy")).fill_nan(-1), sure=gain.abs().min() > 1e-6
+    )
+    orders = orders.join(ledger.result["complex_results"], on="order_id").sort("order_id")
+    # Whether a step at the money is counted changes a minimum income order's profit. So its own figure serves.
+    stated = pl.col("delta_price").fill_null(-1) if "delta_price" in orders.columns else 0
+    margin, status = pl.when("sure").then("margin").otherwise(stated), pl.col("status")
+    miss = (
+        pl.when(status == "rejected").then(margin).when(status == "paradoxically_rejected").then(-margin).otherwise(0)
+    )
+    wrong, names = orders.select(miss > ledger.price_tolerance).to_series().to_numpy(), "order " + orders["order_id"]
+    ledger.conventions.append(("a complex order's kind of rejection does not fit the prices", wrong, names.item))
 
 
 def _limit_volumes(
