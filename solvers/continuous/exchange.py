@@ -48,6 +48,7 @@ class Exchange:
             queue.contracts["size"].any(),
             self.limits.rows["gap"].any(),
         )
+        self.counters["has_tolls"] = network.grid.arcs["tolled"].any()
         self.counters["clock"] = ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value
         self.market = Market(
             queue=queue.entries,

@@ -26,7 +26,8 @@ def minimise_by_pieces(weight: Floats, cost: Floats, matrix: Matrix, lower: Floa
         slope, bend = (weight * x + cost)[owner], weight[owner] * (start + CORNERS[piece + 1]) / 2
         length = np.clip(np.array([up[rows:], -down[rows:]])[:, owner] - start, 0, end - start).ravel()
         scale = 1e3 / max(np.abs(slope).max(), weight.max())
-        lp = Simplex(columns, np.append(bend + slope, bend - slope) * scale, 0 * length, length, down[:rows], up[:rows])
+        prices = np.append(bend + slope, bend - slope) * scale
+        lp = Simplex(columns, prices, np.zeros(len(length)), length, down[:rows], up[:rows])
         if not lp.solve_once():
             raise SolverFailure("a tie could not be settled")
         step = np.bincount(owner, np.subtract(*lp.solution()[0].reshape(2, -1)))

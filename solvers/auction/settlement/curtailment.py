@@ -20,7 +20,8 @@ from solvers.auction.settlement.candidate import Candidate
 CURTAILED = 1e-6  # MW
 SETTLED = 1e-3  # MW
 ROUNDING = (1e-9, 1e-7, 1e-5)  # MW by which floors give way, as little as lets them hold: it leaves traces of flow
-MOST_ROUNDS = 400  # each may close only a few percent of what is left
+MOST_ROUNDS, PATIENT_ROUNDS = 100, 4
+LEAPS = (64, 16, 4, 1)
 
 
 @dataclass(frozen=True)
@@ -145,38 +146,45 @@ def share_in_regions(model: Model, relaxation: NodeSolver, candidate: Candidate)
     meshed = grid.zones["region"].is_not_null().to_numpy()[grid.node_zone[takers.node]]
     hour = grid.node_first[takers.node] * grid.minutes // 60
     # Orders that the sharing leaves alone follow the new prices, and what they then bring must be shared too.
-    for _ in range(MOST_ROUNDS):
+    for rounds in range(MOST_ROUNDS):
         scarce = np.union1d(scarce, hour[meshed & (takers.curtailed(ruled.point.values) > CURTAILED)])
-        start = replace(ruled, lower=candidate.lower)
-        if not len(scarce) or not (
-            shared := _with_floors(
-                model, relaxation, start, takers.only(np.isin(hour, scarce)), scarce, ruled is not candidate
-            )
-        ):
+        if not len(scarce):
+            break
+        start, sharing = replace(ruled, lower=candidate.lower), takers.only(np.isin(hour, scarce))
+        before, values = start.point.values, _shared_one_way(model, start, sharing, scarce)
+        if rounds and np.abs(sharing.curtailed(values) - sharing.curtailed(before)).max() <= SETTLED:
+            break
+        # Where each round brings only a little more, the floors leap ahead in the same direction, if they can.
+        leaps = [values + leap * (values - before) for leap in LEAPS if rounds >= PATIENT_ROUNDS and rounds % 2]
+        floored = (_with_floors(model, relaxation, start, sharing, each, values) for each in (*leaps, values))
+        if not (shared := next(filter(None, floored), None)):
             break
         ruled = shared
     return ruled
 
 
-def _with_floors(
-    model: Model, relaxation: NodeSolver, start: Candidate, takers: PriceTakers, scarce: Ints, again: bool
-) -> Candidate | None:
-    """None if there is no solution, or if sharing `again` changes nothing."""
-    program, before, upper = model.program, start.point.values, start.upper
+def _shared_one_way(model: Model, start: Candidate, takers: PriceTakers, scarce: Ints) -> Floats:
     values = _shared(model, start, takers, scarce)
-    while (held := held_to_one_way(program, values, upper, before)) is not None:
-        upper = held
-        values = _shared(model, replace(start, upper=upper), takers, scarce)
-    if again and np.abs(takers.curtailed(values) - takers.curtailed(before)).max() <= SETTLED:
-        return None
-    # The merit order may yet move volume between a zone's lots, but together they never take less than this.
+    while (held := held_to_one_way(model.program, values, start.upper, start.point.values)) is not None:
+        start = replace(start, upper=held)
+        values = _shared(model, start, takers, scarce)
+    return values
+
+
+def _with_floors(
+    model: Model, relaxation: NodeSolver, start: Candidate, takers: PriceTakers, floors: Floats, shared: Floats
+) -> Candidate | None:
+    """The most surplus with the takers served as in `floors`, if they can be. Lines keep their `shared` direction.
+
+    The merit order may yet move volume between a zone's lots, but together they never take less.
+    """
     lower, served = start.lower.copy(), np.unique(takers.accepted.indices)
-    full = values[served] >= upper[served] - 1e-7
-    for rounding in ROUNDING:
-        lower[served] = np.where(full, upper[served], np.clip(values[served] - rounding, 0, upper[served]))
-        shared, upper = solve_one_way(program, relaxation, lower, start.upper, values)
-        if shared:
-            return replace(start, lower=lower, upper=upper, point=shared)
+    least, most = floors[served], start.upper[served]
+    for rounding in ROUNDING if floors is shared else ROUNDING[:1]:
+        lower[served] = np.where(least >= most - 1e-7, most, np.clip(least - rounding, 0, most))
+        point, upper = solve_one_way(model.program, relaxation, lower, start.upper, shared)
+        if point:
+            return replace(start, lower=lower, upper=upper, point=point)
     return None
 
 

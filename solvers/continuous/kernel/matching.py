@@ -173,7 +173,7 @@ def _execute(market: Market, aggressor: int, resting: int) -> None:
     trade.sell, trade.buy = (aggressor, resting) if order.side == SELL else (resting, aggressor)
     trade.price, trade.toll, trade.sold, trade.bought = transfer.price, transfer.toll, transfer.sold, transfer.bought
     if order.zone != market.books.orders[resting].zone:
-        _mark_stale(market, order.contract, counters.opened > 0 or len(market.constraints.rows) > 0)
+        _mark_stale(market, order.contract, counters.opened + counters.has_tolls + len(market.constraints.rows) > 0)
     for number in (resting, aggressor):
         _fill(market, number, trade.sold if number == trade.sell else trade.bought)
 
@@ -203,7 +203,7 @@ def _fill(market: Market, number: int, amount: int) -> None:
 
 @compiled
 def _mark_stale(market: Market, traded: int, every: bool) -> None:
-    """Capacity has moved. Any such change can let a block through, but other orders only one that opens a way."""
+    """Capacity has moved. Any such change can let a block through or alter a toll. Else it must open a way."""
     counters = market.counters[0]
     if every or counters.has_blocks:
         span = market.contracts[traded]
