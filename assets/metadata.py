@@ -16,6 +16,7 @@ from market.tables.trading import Trading
 from reports.overview import DEMO_NOTE, market_prices, order_outcomes, trading_overview, zone_overview
 
 LISTED = 200
+_PLACE = ("file", "row", "column", "cause")
 _ENERGY = {name: f"{name.replace('_', ' ')} (MWh)" for name in ("sold", "bought", "net_position")}
 
 
@@ -94,7 +95,9 @@ def of_verdict(header: Header, valid: bool, settings: Settings, seconds: float) 
 def contract_check(asset: str, faults: list[Fault], warnings: tuple[str, ...] = ()) -> dg.AssetCheckResult:
     listed: dict[str, Any] = {"faults": len(faults)}
     if faults:
-        listed["where"] = table(pl.DataFrame(faults, infer_schema_length=None).select("file", "row", "column", "cause"))
+        listed["where"] = table(
+            pl.DataFrame([{name: getattr(f, name) for name in _PLACE} for f in faults], infer_schema_length=None)
+        )
     if warnings:
         listed["warnings"] = table(pl.DataFrame({"warning": warnings}))
     return dg.AssetCheckResult(asset_key=asset, check_name="contracts", passed=not faults, metadata=listed)

@@ -8,15 +8,17 @@ from typing import Any
 
 import pandera.polars as pa
 import polars as pl
+from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from expectations import balancing_rules, event_rules, network_rules, order_rules
 from expectations.delivery_times import with_periods_from_times
 from expectations.measure_rules import within_measures
 from expectations.rules import Rule, definition_rules, look_up, period_rules, placed
+from market.eic import is_eic
 from market.faults import BadInput, Fault, Origin
 from market.incidents import DEFAULT_CAPACITY, Incident
-from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Draft, Header, Session
+from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Draft, Session
 from market.settings import Settings, settings_for
 from market.tables.balancing import BALANCING_BOOKS
 from market.tables.events import EVENTS, INPUT_TABLES
@@ -37,9 +39,8 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
     An intraday session gets the capacity that is left after `earlier`, and leaves out a border that has none.
     The day-ahead auction does that only with `allow_gaps`.
     """
-    session = _with_defaults(draft, settings_for(draft.header))
     allow_gaps |= draft.header.session != DAY_AHEAD
-    session, misplaced = with_periods_from_times(draft, session)
+    session, misplaced = filled_in(draft)
     faults = [*draft.faults, *misplaced, *_session_faults(draft, session)]
     unparsed = {(fault.file, fault.row, fault.column) for fault in faults}
     unparsed |= {(file, row, "period") for file, row, column in unparsed if column == DELIVERY_START.name}
@@ -50,7 +51,9 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
             faults += [fault for fault in found if (fault.file, fault.row, fault.column) not in unparsed]
     if faults:
         raise BadInput(faults)
-    session = by_priority(replace(session, warnings=tuple(map(str, draft.warnings))))
+    session = by_priority(
+        replace(session, warnings=tuple(map(str, (*draft.warnings, *_mistyped_codes(draft, session)))))
+    )
     session = replace(session, incidents=tuple(_default_capacities(session)))
     if draft.header.session == CONTINUOUS:
         session = session.with_tables(suspensions=_suspensions(session))
@@ -59,9 +62,22 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
     return on_what_is_left(session, earlier) if allow_gaps else session
 
 
+def filled_in(draft: Draft) -> tuple[Session, list[Fault]]:
+    """Row for row, with the defaults, and with periods for times. No contract has seen it."""
+    return with_periods_from_times(draft, _with_defaults(draft, settings_for(draft.header)))
+
+
 def _session_faults(draft: Draft, session: Session) -> Iterator[Fault]:
     if session["zones"].is_empty() and "zones" not in draft.unreadable:
         yield Fault("zones", "the table is missing or has no rows")
+
+
+def _mistyped_codes(draft: Draft, session: Session) -> Iterator[Fault]:
+    """These only warn, since a fault in `zones` would stop the auction."""
+    for row, code in session["zones"].drop_nulls("eic").select("row", "eic").rows():
+        if not is_eic(code):
+            cause = f"'{code}' is no valid EIC, so it is not used in the published documents"
+            yield draft.origins.get("zones", Origin("zones")).fault(row, "eic", cause)
 
 
 class _Watched(dict[str, pl.DataFrame]):
@@ -101,9 +117,11 @@ def _validate(table: Table, frame: pl.DataFrame, rules: list[Rule], origin: Orig
 
     types = {column.name: pa.Column(column.dtype, nullable=True) for column in table.columns}
     try:
-        pa.DataFrameSchema(types, checks=[holds(column) for column in by_column], name=table.name).validate(
-            frame, lazy=True
-        )
+        # Whatever pandera's own variables of the environment say.
+        with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):
+            pa.DataFrameSchema(types, checks=[holds(column) for column in by_column], name=table.name).validate(
+                frame, lazy=True
+            )
     except SchemaErrors as errors:
         faults = []
         for rule in (rule for error in errors.schema_errors for rule in by_column[error.check.name]):
@@ -159,13 +177,19 @@ def _complete(table: Table, frame: pl.DataFrame | None) -> pl.DataFrame:
 def _suspensions(session: Session) -> pl.DataFrame:
     """The timetable is frozen with the input, so that a later change of the settings does not alter a replay."""
     day, given = session.header.delivery_day, session["suspensions"]
-    rows = given.drop("row").rows()
-    for auction in set(INTRADAY_AUCTIONS).difference(given["auction"]):
-        settings = settings_for(Header(day, auction))
-        closure, minute = moment(day, settings.gate_closure), timedelta(minutes=1)
-        before, after = settings.suspension_before_min * minute, settings.suspension_after_min * minute
-        rows.append((auction, closure - before, closure + after))
-    return pl.DataFrame([(row, *rest) for row, rest in enumerate(sorted(rows), 1)], given.schema, orient="row")
+    known, rows = given.drop("row").rows_by_key("auction", unique=True), []
+    for row, auction in enumerate(INTRADAY_AUCTIONS, 1):
+        header, minute = replace(session.header, session=auction), timedelta(minutes=1)
+        settings = settings_for(header)
+        closure = moment(day, settings.gate_closure)
+        usual = (
+            closure - settings.suspension_before_min * minute,
+            closure + settings.suspension_after_min * minute,
+            None,
+        )
+        switchover, switchback, first = known.get(auction, usual)
+        rows.append((row, auction, switchover, switchback, first or own_periods(header).start))
+    return pl.DataFrame(rows, given.schema, orient="row")
 
 
 def _default_capacities(session: Session) -> Iterator[Incident]:

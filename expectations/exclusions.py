@@ -10,6 +10,8 @@ from market.incidents import EXCLUDED_ORDERS
 from market.session import Draft
 
 ORDER_ROWS = ("curves", "blocks", "block_links", "complex_orders", "complex_steps", "events")
+OFFER_ROWS = ("balancing_orders", "balancing_blocks", "order_links")
+SENDER = pl.col("file").str.extract("/([^.]*)")
 _OWNERS = {"complex_steps": ("complex_orders", "order_id"), "block_links": ("blocks", "block_id")}
 
 
@@ -18,7 +20,7 @@ class Exclusions:
 
     def __init__(self, draft: Draft) -> None:
         self._draft, self.tables, self._excluded = draft, {}, [pl.DataFrame(schema=EXCLUDED_ORDERS.schema)]
-        self._faults = list(draft.faults)
+        self._faults = [each for fault in draft.faults for each in fault.spelt_out()]
         for name, frame in draft.tables.items():
             files = draft.origins[name].files if name in draft.origins else [(name, frame.height)]
             places = pl.DataFrame(files, {"file": pl.String, "file_row": pl.Int64}, orient="row").filter(
@@ -26,7 +28,7 @@ class Exclusions:
             )
             places = places.with_columns(file_row=pl.int_ranges(1, pl.col("file_row") + 1)).explode("file_row")
             self.tables[name] = frame.hstack(places) if frame.height else frame.hstack(places.clear())
-        for name in (name for name in ORDER_ROWS if name in self.tables):
+        for name in (name for name in (*ORDER_ROWS, *OFFER_ROWS) if name in self.tables):
             absent = [
                 column for column in ("zone", "hub", "order_id", "block_id") if column not in self.tables[name].columns
             ]
@@ -46,10 +48,17 @@ class Exclusions:
         return replace(self._draft, tables=dict(self.tables), origins={}, faults=self._faults, unreadable=unreadable)
 
     def located(self, fault: Fault) -> Fault:
-        if fault in self._faults or fault.row is None or fault.file not in self.tables:
+        if fault.row is None or fault.file not in self.tables or fault in self._faults:
             return fault
         file, row = self.tables[fault.file].select("file", "file_row").row(fault.row - 1)
         return replace(fault, file=file, row=row)
+
+    def books(self, rows: pl.Expr) -> pl.DataFrame:
+        """The `zone` and `hub` of some orders."""
+        own = (self.tables[name].filter(rows) for name in (*ORDER_ROWS, *OFFER_ROWS) if name in self.tables)
+        return pl.concat(
+            [self._excluded[0].select("zone", "hub"), *(each.select("zone", "hub") for each in own)]
+        ).unique()
 
     def row_of(self, fault: Fault) -> dict[str, object]:
         rows = self.tables.get(fault.table, pl.DataFrame())
@@ -64,12 +73,17 @@ class Exclusions:
         self.tables[name] = self.tables[name].filter(~rows.fill_null(False))
         places = set(gone.select("file", "file_row").iter_rows()) if self._faults else set()
         self._faults = [fault for fault in self._faults if (fault.file, fault.row) not in places]
-        if name in ORDER_ROWS:
+        if name in (*ORDER_ROWS, *OFFER_ROWS):
             named = gone.with_columns(
-                row="file_row", order_id=pl.coalesce("order_id", "block_id"), reason=pl.lit(reason)
+                row="file_row", order_id=pl.coalesce("order_id", "block_id"), reason=pl.lit(reason), cause=None
             )
             self._excluded.append(EXCLUDED_ORDERS.conform(named))
         return gone
+
+    @property
+    def faults(self) -> list[Fault]:
+        """Those met in reading what is left."""
+        return self._faults
 
     def forget(self, file: str) -> None:
         """A file is not used, so what is wrong with it no longer matters."""

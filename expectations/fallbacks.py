@@ -11,7 +11,7 @@ from datetime import datetime
 import polars as pl
 
 from expectations.contracts import admit
-from expectations.exclusions import ORDER_ROWS, Exclusions
+from expectations.exclusions import ORDER_ROWS, SENDER, Exclusions
 from market.faults import BadInput, Fault
 from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
 from market.session import CONTINUOUS, Draft, Session
@@ -20,6 +20,7 @@ from market.tables.inputs import NETWORK_TABLES
 from market.transforms.allocated import Allocated
 from market.transforms.decoupling import isolated, without_zones
 
+AT_A_TIME = 200  # faults: leaving out their books takes most of the others along
 _BORDERS = {"capacities": "line", "flow_based": "region"}
 _BALANCING = [table.name for table in BALANCING_TABLES]
 _NETWORK = [table.name for table in NETWORK_TABLES if table.name not in ("zones", "areas", "fixed_exchanges")]
@@ -30,12 +31,14 @@ def admit_what_is_sound(
     earlier: Allocated | None = None,
     gate_closure: datetime | None = None,
     usual_zones: Collection[str] = (),
+    rest: Exclusions | None = None,
 ) -> Session:
     """Orders submitted after `gate_closure` are kept out. `usual_zones` are those that are expected to have orders.
 
-    `BadInput` if the zones themselves are at fault, or if no order is left.
+    `rest` is the draft, if rows have been taken out of it already. `BadInput` if the zones themselves or events are
+    at fault, or if no order is left.
     """
-    rest = Exclusions(draft)
+    rest = rest or Exclusions(draft)
     incidents: list[Incident] = []
     if gate_closure:
         rest.drop_late(gate_closure)
@@ -59,6 +62,14 @@ def admit_what_is_sound(
     return isolated(session) if any(incident.kind == FULL_DECOUPLING for incident in incidents) else session
 
 
+def admit_the_rest(rest: Exclusions, earlier: Allocated | None) -> Session:
+    """With no fallback: what is left must be sound."""
+    try:
+        return admit(rest.draft(), earlier).with_tables(excluded_orders=rest.excluded())
+    except BadInput as error:
+        raise BadInput(rest.located(fault) for fault in error.faults) from None
+
+
 def _leave_out(rest: Exclusions, faults: list[Fault], continuous: bool) -> list[Incident]:
     """An incident without a kind only gives the cause of what the contracts will find missing."""
     if any(fault.table in ("zones", "session", "areas", "hubs", "fixed_exchanges") for fault in faults):
@@ -77,11 +88,11 @@ def _leave_out(rest: Exclusions, faults: list[Fault], continuous: bool) -> list[
         rest.tables = {name: frame for name, frame in rest.tables.items() if name not in _BALANCING}
         return [Incident(PARTIAL_DECOUPLING, "balancing capacity", str(broken[0]), "energy was cleared without it")]
     incidents: dict[str, Incident] = {}
-    for fault, row in [(fault, rest.row_of(fault)) for fault in faults]:
+    for fault, row in [(fault, rest.row_of(fault)) for fault in faults[:AT_A_TIME]]:
         if fault.table in _BORDERS:
             subject = _leave_out_border(rest, fault, row)
             incidents.setdefault(subject, Incident("", subject, str(fault), ""))
-        elif fault.table in ORDER_ROWS and (not continuous or "/" in fault.file):
+        elif fault.table in ORDER_ROWS and not continuous:
             subject = _leave_out_book(rest, fault, row)
             incidents.setdefault(subject, Incident(PARTIAL_DECOUPLING, subject, str(fault), "its orders were left out"))
     return list(incidents.values())
@@ -111,7 +122,10 @@ def _leave_out_border(rest: Exclusions, fault: Fault, row: dict[str, object]) ->
 def _leave_out_book(rest: Exclusions, fault: Fault, row: dict[str, object]) -> str:
     if "/" in fault.file:
         sender = fault.file.split("/")[1].split(".")[0]
-        subject, book = f"sender '{sender}'", pl.col("file").str.extract("/([^.]*)") == sender
+        # Its hubs' rows in a table that is one file belong to the same book.
+        own = rest.books(sender == SENDER)
+        elsewhere = SENDER.is_null() & pl.struct("zone", "hub").is_in(own.drop_nulls().to_struct().implode())
+        subject, book = f"sender '{sender}'", (sender == SENDER) | elsewhere
     elif row.get("zone") is not None:
         subject = f"zone '{row['zone']}'" if row["hub"] is None else f"hub '{row['hub']}' in zone '{row['zone']}'"
         book = (pl.col("zone") == row["zone"]) & pl.col("hub").eq_missing(pl.lit(row["hub"], pl.String))
@@ -120,7 +134,7 @@ def _leave_out_book(rest: Exclusions, fault: Fault, row: dict[str, object]) -> s
         book = (pl.col("file") == fault.file) & (pl.col("zone").is_null() | (not row))
     for name in ORDER_ROWS:
         rest.drop(name, book)
-    if not row:
+    if not row or "/" in fault.file:
         rest.forget(fault.file)
     return subject
 

@@ -102,6 +102,9 @@ def placement(session: Session) -> Iterator[Rule]:
     checked = pl.col("zone").is_in(hubs["zone"].implode()) | several
     yield rule("hub", named & checked & ~listed, "unknown hub '{}' in zone '{}'", "hub", "zone")
     yield rule("hub", ~named & several, "is needed: zone '{}' has several scheduling areas", "zone")
+    # An order without a hub counts as that of a hub with its zone's name, which here would be one NEMO's among several.
+    namesakes = hubs.filter(pl.col("hub") == pl.col("zone"), pl.col("zone").is_duplicated())["zone"].implode()
+    yield rule("hub", ~named & pl.col("zone").is_in(namesakes), "is needed: zone '{}' has several hubs", "zone")
 
 
 def _terms(session: Session, limits: pl.DataFrame, key: str, *prices: str) -> Iterator[Rule]:

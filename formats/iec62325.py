@@ -14,9 +14,9 @@ from itertools import groupby
 import polars as pl
 
 from market.calendar import period_start
-from market.eic import CODES
+from market.eic import CODES, is_eic
 from market.rounding import by_zone
-from market.session import DAY_AHEAD, Session
+from market.session import DAY_AHEAD, INTRADAY_AUCTIONS, Session
 
 SENDER_VARIABLE = "COUPLING_SENDER_EIC"
 NAMESPACE = "urn:iec62325.351:tc57wg16:451-3:publicationdocument:7:3"
@@ -24,6 +24,7 @@ REGION = "REGION_CODE-----"  # the other end of a net position, as the Transpare
 _CODE = re.compile(r"[A-Z0-9-]{16}")
 _PRICE = "<currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
 _QUANTITY = "<quantity_Measure_Unit.name>MAW</quantity_Measure_Unit.name>"
+_SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _KINDS = {
     "A44": ("A62", _PRICE, "price.amount"),
     "A25": ("B09", _QUANTITY, "quantity"),
@@ -33,8 +34,8 @@ Points = Sequence[tuple[int, float]]
 
 
 def code_of(name: str, given: str | None = None) -> str:
-    """A zone without an EIC gets a placeholder that is made of its name."""
-    code = given or CODES.get(name) or name
+    """A zone without a valid EIC gets its usual one, or else a placeholder that is made of its name."""
+    code = given if given and is_eic(given) else CODES.get(name, name)
     return (
         code
         if _CODE.fullmatch(code)
@@ -101,7 +102,10 @@ class _Writer:
         yield f"<TimeSeries><mRID>{number}</mRID><businessType>{business}</businessType>"
         yield _coded("in_Domain.mRID", end) + _coded("out_Domain.mRID", start)
         yield f"<contract_MarketAgreement.type>{contract}</contract_MarketAgreement.type>"
-        yield f"{units}<curveType>A01</curveType>"
+        yield units
+        if self._header.session in INTRADAY_AUCTIONS:
+            yield f"<{_SEQUENCE}>{INTRADAY_AUCTIONS.index(self._header.session) + 1}</{_SEQUENCE}>"
+        yield "<curveType>A01</curveType>"
         yield f"<Period>{self._interval('timeInterval', points[0][0], points[-1][0] + width)}"
         yield f"<resolution>PT{width * self._header.mtu_minutes}M</resolution>"
         for position, (_, value) in enumerate(points, 1):

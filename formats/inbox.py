@@ -4,10 +4,11 @@ Either may hold publishers' files, which are imported each time that it is read.
 """
 
 import hashlib
+import re
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -18,22 +19,47 @@ from formats.parsing.files import table_name
 from formats.parsing.tables import visible
 from formats.published import PUBLISHED_FOLDER, read_published
 from formats.session_folder import HEADER_FILE, read_header, read_session
+from market.calendar import YEARS
 from market.faults import BadInput, Fault
-from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Draft
+from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Draft, Header
 from market.tables.events import INPUT_TABLES
 
 UNFINISHED = (".part", ".partial", ".tmp", ".filepart", ".crdownload")
 
 
 def inbox_days(inbox: Path) -> list[date]:
-    """The delivery days that have a folder."""
-    days = []
-    for path in sorted(inbox.glob("????-??-??")):
-        try:
-            days.append(date.fromisoformat(path.name))
-        except ValueError:
-            raise BadInput([Fault(str(path), "is not named after a day of the calendar")]) from None
-    return days
+    """The delivery days that have a folder. `strays` names the other folders."""
+    return [day for path in sorted(inbox.glob("????-??-??")) if path.is_dir() and (day := _day_of(path))]
+
+
+def _day_of(folder: Path) -> date | None:
+    with suppress(ValueError):
+        return day if (day := date.fromisoformat(folder.name)).year in YEARS and str(day) == folder.name else None
+    return None
+
+
+def strays(inbox: Path) -> list[tuple[Header | None, str]]:
+    """The folders that look like deliveries but that no run would read: what each says it is, and what is wrong."""
+    found = []
+    for folder in (path for path in visible(inbox) if path.is_dir() and not path.name.endswith(UNFINISHED)):
+        day = _day_of(folder)
+        read = set(session_folders(inbox, day).values()) if day else set()
+        headers = [file.parent for depth in ("", "*/", "*/*/") for file in sorted(folder.glob(depth + HEADER_FILE))]
+        unread = [home for home in headers if home not in read and not _is_unfinished(home.relative_to(inbox))]
+        for home in unread or ([folder] if not day and re.match(r"\d+\W\d+\W\d+|\d{8}", folder.name) else []):
+            try:
+                header = read_header(home)
+                advice = f"it says that it is {header.delivery_day}/{header.session}"
+            except BadInput:
+                header, advice = None, "a session belongs in a folder such as 2026-03-11/SDAC"
+            found.append(
+                (header, f"The inbox's folder {home.relative_to(inbox)} is misnamed, and is not run; {advice}.")
+            )
+    return found
+
+
+def _is_unfinished(path: Path) -> bool:
+    return any(part.startswith(".") or part.endswith(UNFINISHED) for part in path.parts)
 
 
 def session_folders(inbox: Path, day: date) -> dict[str, Path]:
@@ -108,7 +134,7 @@ def session_files(inbox: Path, day: date, session: str) -> dict[str, Path]:
 def file_hashes(inbox: Path, day: date, session: str) -> dict[str, str]:
     hashes = {}
     for name, path in session_files(inbox, day, session).items():
-        with path.open("rb") as file:
+        with suppress(FileNotFoundError), path.open("rb") as file:  # an upload may have just been renamed
             hashes[name] = hashlib.file_digest(file, "sha256").hexdigest()
     return hashes
 

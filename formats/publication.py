@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from formats.iec62325 import documents
+from formats.report_folder import for_spreadsheets
 from formats.result_folder import SUMMARY_FILE, write_table
 from market.session import CONTINUOUS, Session
 
@@ -34,12 +35,12 @@ def write_publication(folder: Path, session: Session, tables: Tables, facts: dic
         | _offers(session, tables),
     }
     for nemo, own in _for_nemos(session, tables):
-        audiences[f"nemo/{folder_name(nemo)}"] = own
+        audiences["unassigned" if nemo is None else f"nemo/{folder_name(nemo)}"] = own
     for name, frames in audiences.items():
         (folder / name).mkdir(parents=True)
         for table, frame in frames.items():
             if frame.height:
-                write_table(folder / name / f"{table}.csv", frame)
+                write_table(folder / name / f"{table}.csv", for_spreadsheets(frame))
     (folder / "public/iec62325").mkdir()
     for kind, zones, text in documents(session, tables, facts["revision"], facts["published_at"]):
         (folder / "public/iec62325" / f"{'.'.join([kind, *map(folder_name, zones)])}.xml").write_text(
@@ -69,15 +70,24 @@ def _offers(session: Session, tables: Tables) -> dict[str, pl.DataFrame]:
     return {"balancing_order_results": orders, "balancing_block_results": blocks}
 
 
-def _for_nemos(session: Session, tables: Tables) -> Iterator[tuple[str, dict[str, pl.DataFrame]]]:
-    hubs = tables["hub_positions"].select("zone", "hub", "nemo").unique()
+def _for_nemos(session: Session, tables: Tables) -> Iterator[tuple[str | None, dict[str, pl.DataFrame]]]:
+    """None gets the orders that name no hub, where their zone's name is also that of somebody's hub or NEMO."""
+    hubs, orders = tables["hub_positions"].select("zone", "hub", "nemo").unique(), _orders(session, tables)
+    listed = session["hubs"].select("zone", "hub")
+    named = hubs.join(
+        pl.concat([listed, *(rows.select("zone", "hub").unique() for rows in orders.values())]), on=["zone", "hub"]
+    )
+    sole = hubs.filter(pl.col("zone").is_unique()).join(listed, on=["zone", "hub"])["zone"]
+    doubtful = (
+        pl.col("hub").is_null() & pl.col("owner").is_in(named["nemo"].implode()) & ~pl.col("zone").is_in(sole.implode())
+    )
 
     def by_nemo(rows: pl.DataFrame, end: str = "") -> pl.DataFrame:
         owner = rows.with_columns(of_zone=f"{end}zone", of_hub=pl.coalesce(f"{end}hub", f"{end}zone"))
         owners = hubs.select(of_zone="zone", of_hub="hub", owner="nemo")
         return owner.join(owners, on=["of_zone", "of_hub"], maintain_order="left").drop("of_zone", "of_hub")
 
-    own = {name: by_nemo(rows) for name, rows in _orders(session, tables).items()}
+    own = {name: by_nemo(rows).with_columns(pl.when(~doubtful).then("owner")) for name, rows in orders.items()}
     own["hub_positions"] = by_nemo(tables["hub_positions"])
     for name in ("hub_exchanges", "shipping"):
         if name in tables:
@@ -89,14 +99,19 @@ def _for_nemos(session: Session, tables: Tables) -> Iterator[tuple[str, dict[str
                 .drop("place")
             )
     parts = {name: rows.partition_by("owner", as_dict=True, include_key=False) for name, rows in own.items()}
-    for nemo in hubs["nemo"].unique().sort():
-        yield nemo, {name: part[nemo,] for name, part in parts.items() if (nemo,) in part}
+    # Art. 4(12) gives every NEMO all of an auction's scheduled exchanges.
+    for_all = ("area_exchanges",) if session.header.session == CONTINUOUS else ("area_exchanges", "hub_exchanges")
+    for nemo in (*hubs["nemo"].unique().sort(), None):
+        mine = {name: part[nemo,] for name, part in parts.items() if (nemo,) in part}
+        if nemo is not None or mine:
+            yield nemo, mine | {name: tables[name] for name in for_all if nemo is not None}
 
 
 def _orders(session: Session, tables: Tables) -> dict[str, pl.DataFrame]:
     """Each table has the `zone` and `hub` of its orders. Row numbers would count the others' orders, so they go."""
+    excluded = {"excluded_orders": session["excluded_orders"]} if "excluded_orders" in session.tables else {}
     if session.header.session == CONTINUOUS:
-        return _continuous_orders(session, tables)
+        return _continuous_orders(session, tables) | excluded
     terms = "period", "mtu_minutes", "price", "quantity"
     heads = session["complex_orders"].select("order_id", "zone", "hub", "side")
     steps = session["complex_steps"].select("order_id", *terms).with_columns(tables["complex_step_results"]["accepted"])
@@ -108,7 +123,7 @@ def _orders(session: Session, tables: Tables) -> dict[str, pl.DataFrame]:
         "complex_results": heads.join(tables["complex_results"], on="order_id", maintain_order="left"),
         "complex_step_results": heads.join(steps, on="order_id", maintain_order="right"),
     }
-    return orders | ({"excluded_orders": session["excluded_orders"]} if "excluded_orders" in session.tables else {})
+    return orders | excluded
 
 
 def _continuous_orders(session: Session, tables: Tables) -> dict[str, pl.DataFrame]:

@@ -49,6 +49,7 @@ def draft_of(header: Header | None, readings: dict[str, Reading], faults: list[F
         faults=faults,
         warnings=[warning for reading in readings.values() for warning in reading.warnings],
         unreadable=frozenset(name for name, reading in readings.items() if not reading.whole),
+        unended={file: short for reading in readings.values() for file, short in reading.unended.items()},
     )
 
 

@@ -65,3 +65,10 @@ def zone_named(text: str, own: Mapping[str, str]) -> str:
     """
     usual = _NAMES.get(text, text)
     return own.get(text) or own.get(CODES.get(usual, "")) or usual
+
+
+def is_eic(code: str) -> bool:
+    """Whether it is written as one, and its check character is right."""
+    from stdnum.eu import eic
+
+    return len(code) == 16 and bool(eic.is_valid(code))

@@ -1,7 +1,7 @@
 """What is wrong with an input, and where."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -10,16 +10,27 @@ LISTED_PER_RULE = 50
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing wrong in one place. `row` counts the file's data rows from 1, the header aside."""
+    """One thing wrong in one place. `row` counts the file's data rows from 1, the header aside.
+
+    One that stands for many has the `row` and `cause` of the others in `likewise`.
+    """
 
     file: str
     cause: str
     row: int | None = None
     column: str | None = None
+    likewise: pl.DataFrame | None = field(default=None, compare=False, repr=False)
 
     @property
     def table(self) -> str:
         return self.file.split("/")[0].split(".")[0].lower()
+
+    def spelt_out(self) -> list["Fault"]:
+        """One for each row that it stands for."""
+        if self.likewise is None:
+            return [self]
+        own = Fault(self.file, self.cause.rpartition(" (and likewise")[0], self.row, self.column)
+        return [own, *(Fault(self.file, cause, row, self.column) for row, cause in self.likewise.rows())]
 
     def __str__(self) -> str:
         place = [self.file, self.row and f"row {self.row}", self.column and f"column {self.column}"]
@@ -60,7 +71,9 @@ class Origin:
     def faults(self, offenders: pl.DataFrame, column: str | None, cause: pl.Expr) -> list[Fault]:
         """A fault for each offending row. A mistake repeated down a whole file is listed in part, then counted."""
         listed = offenders.head(LISTED_PER_RULE + 1).select("row", cause.alias("cause")).rows()
-        if offenders.height > len(listed):
-            row, text = listed[-1]
-            listed[-1] = row, f"{text} (and likewise in {offenders.height - len(listed):,} later rows)"
-        return [self.fault(row, column, text) for row, text in listed]
+        faults = [self.fault(row, column, text) for row, text in listed]
+        if (rest := offenders.slice(len(listed))).height:
+            counted = f"{faults[-1].cause} (and likewise in {rest.height:,} later rows)"
+            likewise = offenders.select("row", cause.alias("cause")).slice(len(listed))
+            faults[-1] = replace(faults[-1], cause=counted, likewise=likewise)
+        return faults

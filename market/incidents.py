@@ -9,7 +9,10 @@ from market.tables.schema import FLAG, INTEGER, MOMENT, TEXT, Column, Table, opt
 DEFAULT_CAPACITY, BORDER_DECOUPLED = "default capacity", "border decoupled"
 PARTIAL_DECOUPLING, LONGER_CALCULATION, FULL_DECOUPLING = "partial decoupling", "longer calculation", "full decoupling"
 DECOUPLINGS = (BORDER_DECOUPLED, PARTIAL_DECOUPLING, FULL_DECOUPLING)
+REJECTED_EVENTS, KEPT_EVENTS, DELAYED_EVENTS = "rejected events", "kept events", "delayed events"
+_KINDS = (DEFAULT_CAPACITY, LONGER_CALCULATION, *DECOUPLINGS, REJECTED_EVENTS, KEPT_EVENTS, DELAYED_EVENTS)
 ALERT_KINDS = ("contract", "implausible", "no result", "validation", "fallback", "deadline", "threshold")
+ALERT_KINDS += ("stale", "damage", "inbox", "service")
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ INCIDENTS = Table(
     "Every fallback, in the current revision and in those that it replaced.",
     (
         Column("revision", INTEGER, "The publication that it belongs to."),
-        Column("kind", TEXT, "The fallback.", choices=(DEFAULT_CAPACITY, LONGER_CALCULATION, *DECOUPLINGS)),
+        Column("kind", TEXT, "The fallback.", choices=_KINDS),
         Column("subject", TEXT, "The line, region, order book or session."),
         Column("cause", TEXT, "What went wrong."),
         Column("remedy", TEXT, "What was done about it."),
@@ -67,7 +70,8 @@ EXCLUDED_ORDERS = Table(
         optional("order_id", TEXT, "The order's or the block's name."),
         optional("zone", TEXT, "Its zone."),
         optional("hub", TEXT, "Its hub."),
-        Column("reason", TEXT, "Why.", choices=("late", "decoupled")),
+        Column("reason", TEXT, "Why.", choices=("late", "decoupled", "rejected")),
+        optional("cause", TEXT, "What is wrong with a rejected event."),
     ),
 )
 
@@ -80,5 +84,8 @@ ALERTS = Table(
         Column("kind", TEXT, "See the [runbook](operations.md#alerts).", choices=ALERT_KINDS),
         Column("message", TEXT, "What happened."),
         Column("pending", FLAG, "Whether it has yet to be sent."),
+        optional("given_up", TEXT, "The receivers that never got it, and why."),
+        optional("acknowledged_at", MOMENT, "When someone took it on."),
+        optional("closed_at", MOMENT, "When its cause was corrected."),
     ),
 )

@@ -44,6 +44,7 @@ class Draft:
     """Typed tables that no contract has seen yet, with the faults met in reading them.
 
     A cell that could not be read is null, and a table with a file that could not be read at all is `unreadable`.
+    `unended` are the files whose last line has no line break, each with whether that line lacks cells.
     """
 
     header: Header
@@ -52,6 +53,7 @@ class Draft:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
     unreadable: frozenset[str] = frozenset()
+    unended: Mapping[str, bool] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

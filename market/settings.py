@@ -49,6 +49,7 @@ class Settings:
     local_closure_min: float = _duration("Continuous trading inside a zone closes this long before delivery.")
     cancellation_deadline_s: float = _duration("A trade can be cancelled for this long.")
     post_coupling_min: float = _setting("Post-coupling output is due this long after a period's gate closure.")
+    capacity_updates_min: float = _duration("An IDA takes the updates and halts of this much of its suspension.")
     inbox_quiet_s: float = _duration(
         "A folder counts as completely written when nothing in it has changed for this long."
     )

@@ -15,7 +15,7 @@ from market.session import Header
 from market.settings import settings_for
 from monitoring.sets import Exclusions, Figures, historical_figures, usage_by_nemo
 from monitoring.usage import scalability, usage_table
-from sql.alerts import Alerts
+from operation.alerting import raise_alert
 from sql.assessments import latest_assessments
 from sql.history import connect
 from sql.store import Store
@@ -44,7 +44,7 @@ def monitor(store: Store, as_of: date, without: Exclusions, growth: Mapping[str,
     thresholds = _thresholds(figures, as_of)
     breaches = _breaches(thresholds, usage, figures)
     for alert in breaches:
-        Alerts(store).raise_once(alert)
+        raise_alert(store, alert)
     first = min(each.first for each in figures.sets)
     days = [
         day

@@ -1,16 +1,9 @@
-"""Send alerts by webhook and by e-mail. Assets only store alerts, so no receiver can hold up a publication."""
+"""Raise alerts and send them. Assets only store alerts, so no receiver can hold up a publication."""
 
 import os
-import smtplib
-import ssl
 import time
-from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime, timedelta
-from email.message import EmailMessage
-from email.utils import formatdate
-from functools import partial
-from typing import Any
-from urllib.parse import unquote, urlsplit
 
 import requests
 from filelock import Timeout
@@ -20,14 +13,18 @@ from market.incidents import Alert
 from market.session import Header
 from market.settings import settings_for
 from market.timetable import moment
-from sql.alerts import Alerts
+from operation.receivers import MAIL_FROM, MAIL_TO, SMTP, WEBHOOK, MailNotConfigured, NotTaken, Send, receivers
+from sql.alerts import Alerts, Record, record_of
+from sql.bundles import write_json
 from sql.store import Store
 
-WEBHOOK, SMTP, MAIL_TO, MAIL_FROM = (f"COUPLING_{name}" for name in ("WEBHOOK_URL", "SMTP_URL", "MAIL_TO", "MAIL_FROM"))
+__all__ = ["MAIL_FROM", "MAIL_TO", "SMTP", "WEBHOOK", "MailNotConfigured", "receivers"]
+
+HEARTBEAT = "COUPLING_HEARTBEAT_URL"
 TIMEOUT_S, BUDGET_S = 5, 20
 FIRST_RETRY_S, LONGEST_RETRY_S = 10, 900
 GIVEN_UP_AFTER = timedelta(days=7)
-Record = dict[str, Any]
+_sent_unstored: set[tuple[str, date, str]] = set()
 
 
 def late_alert(day: date, session: str, demo: bool) -> Alert:
@@ -35,13 +32,30 @@ def late_alert(day: date, session: str, demo: bool) -> Alert:
     return Alert("deadline", day, session, f"It was not published by {due:%Y-%m-%d %H:%M %Z}.", demo)
 
 
-def receivers() -> dict[str, Callable[[Record], None]]:
-    """Those that the environment names."""
-    return {
-        name: send
-        for name, send, variable in (("webhook", _post, WEBHOOK), ("e-mail", _mail, SMTP))
-        if os.environ.get(variable)
-    }
+def damage_alert(day: date, session: str, cause: str) -> Alert:
+    return Alert("damage", day, session, f"{cause}. Run the day again, or 'coupling check --repair'.")
+
+
+def raise_alert(store: Store, alert: Alert) -> None:
+    """If the store cannot take it, as on a full disk, the receivers get it at once."""
+    try:
+        Alerts(store).raise_once(alert)
+    except OSError as error:
+        record = record_of(alert)
+        record["message"] += f"\nThis alert could not be stored: {error.strerror}."
+        if (key := (alert.kind, alert.delivery_day, alert.session)) not in _sent_unstored:
+            for send in receivers().values():
+                with suppress(OSError, ValueError, NotTaken):
+                    send(record, TIMEOUT_S)
+                    _sent_unstored.add(key)
+
+
+def beat(store: Store) -> None:
+    """Tell an outside monitor that the daemon is alive."""
+    write_json(store.root / "heartbeat.json", {"at": now().isoformat()})
+    if url := os.environ.get(HEARTBEAT):
+        with suppress(OSError, ValueError):
+            requests.get(url, timeout=TIMEOUT_S, allow_redirects=False, stream=True).close()
 
 
 def send_pending(store: Store, at_once: bool = False) -> list[str]:
@@ -50,69 +64,59 @@ def send_pending(store: Store, at_once: bool = False) -> list[str]:
         return []
     try:
         with store.lock("sending").acquire(timeout=BUDGET_S if at_once else 0):
-            return _send(Alerts(store), at_once)
+            return _Sending(Alerts(store), at_once).everything()
     except Timeout:
         return []
+    except OSError as error:
+        return [f"The sending of alerts could not be recorded: {error.strerror}."]
 
 
-def _send(alerts: Alerts, at_once: bool) -> list[str]:
-    failures: dict[str, str] = {}
-    started = time.monotonic()
-    for record, progress in sorted(alerts.pending(), key=lambda pair: pair[0]["raised_at"]):
-        if now() - datetime.fromisoformat(record["raised_at"]) > GIVEN_UP_AFTER:
-            alerts.note_progress(record["alert"], None)
-            continue
-        if not at_once and (progress["next_attempt"] > time.time() or time.monotonic() - started > BUDGET_S):
-            continue
-        for name, send in receivers().items():
-            if name not in progress["sent"] and name not in failures:
-                try:
-                    send(record)
-                    progress["sent"].append(name)
-                except (OSError, ValueError) as error:  # the text of these may hold the address, and so its secret
-                    status = getattr(getattr(error, "response", None), "status_code", None)
-                    failures[name] = f"HTTP status {status}" if status else type(error).__name__
-                    progress["next_attempt"] = time.time() + min(
-                        FIRST_RETRY_S * 2 ** min(progress["attempts"], 20), LONGEST_RETRY_S
-                    )
-                    progress["attempts"] += 1
-                alerts.note_progress(record["alert"], progress)
-        if set(receivers()) <= set(progress["sent"]):
-            alerts.note_progress(record["alert"], None)
-    return [
-        f"An alert could not be sent by {name} ({cause}). It stays in the outbox." for name, cause in failures.items()
-    ]
+class _Sending:
+    """One pass over the outbox. A receiver that is down, or has asked for a pause, is not tried again in it."""
 
+    def __init__(self, alerts: Alerts, at_once: bool) -> None:
+        self._alerts, self._at_once, self._receivers = alerts, at_once, receivers()
+        self._resting = {name for name in self._receivers if alerts.paused_until(name) > time.time()}
+        self._failures: list[str] = []
 
-def _post(record: Record) -> None:
-    body = record | {"text": f"{record['title']}\n{record['message']}"}
-    headers = {"Idempotency-Key": record["alert"]}
-    with requests.post(
-        os.environ[WEBHOOK], json=body, headers=headers, timeout=TIMEOUT_S, allow_redirects=False, stream=True
-    ) as answer:
-        if answer.status_code >= 300:
-            raise requests.HTTPError(response=answer)
+    def everything(self) -> list[str]:
+        started = time.monotonic()
+        for record, progress in sorted(self._alerts.pending(), key=lambda pair: pair[0]["raised_at"]):
+            refused = progress.setdefault("refused", {})
+            is_due = progress["next_attempt"] <= time.time() and time.monotonic() - started <= BUDGET_S
+            for name, send in self._receivers.items():
+                if name in progress["sent"] or name in refused:
+                    continue
+                if now() - datetime.fromisoformat(record["raised_at"]) > GIVEN_UP_AFTER:
+                    refused[name] = "not reached within a week"
+                elif name not in self._resting and (self._at_once or is_due):
+                    self._try(name, send, record, progress)
+                    self._alerts.note_progress(record["alert"], progress)
+            if self._receivers.keys() <= {*progress["sent"], *refused}:
+                if refused:
+                    self._alerts.note(record["alert"], given_up="; ".join(f"{n} ({why})" for n, why in refused.items()))
+                self._alerts.note_progress(record["alert"], None)
+        return list(dict.fromkeys(self._failures))
 
-
-def _mail(record: Record) -> None:
-    """`smtp://` moves to TLS if the server offers it, and must for a password. `smtps://` starts with it."""
-    server, message = urlsplit(os.environ[SMTP]), EmailMessage()
-    if server.scheme not in ("smtp", "smtps") or not server.hostname or not os.environ.get(MAIL_TO):
-        raise MailNotConfigured
-    message["Subject"], message["To"] = f"[market-coupling] {record['title']}", os.environ[MAIL_TO]
-    message["From"], message["Date"] = os.environ.get(MAIL_FROM, "market-coupling@localhost"), formatdate()
-    message["Message-ID"] = f"<{record['alert']}@market-coupling>"
-    message.set_content(record["message"])
-    tls, secure = ssl.create_default_context(), server.scheme == "smtps"
-    connect = partial(smtplib.SMTP_SSL, context=tls) if secure else partial(smtplib.SMTP)
-    with connect(server.hostname, server.port or (465 if secure else 25), "localhost", timeout=TIMEOUT_S) as smtp:
-        smtp.ehlo()
-        if not secure and (server.username or smtp.has_extn("starttls")):
-            smtp.starttls(context=tls)
-        if server.username:
-            smtp.login(unquote(server.username), unquote(server.password or ""))
-        smtp.send_message(message)
-
-
-class MailNotConfigured(ValueError):
-    """The server's address or the recipients are missing or malformed."""
+    def _try(self, name: str, send: Send, record: Record, progress: Record) -> None:
+        try:
+            send(record, TIMEOUT_S)
+            progress["sent"].append(name)
+            return
+        except NotTaken as refusal:
+            cause = str(refusal)
+            if refusal.final:
+                progress["refused"][name] = cause
+                self._failures.append(f"An alert could not be sent by {name} ({cause}). It is given up there.")
+                return
+            if refusal.pause_s:
+                self._resting.add(name)
+                self._alerts.pause(name, time.time() + refusal.pause_s)
+        except (OSError, ValueError) as error:  # the text of these may hold the address, and so its secret
+            cause = type(error).__name__
+            self._resting.add(name)
+        self._failures.append(f"An alert could not be sent by {name} ({cause}). It stays in the outbox.")
+        progress["next_attempt"] = time.time() + min(
+            FIRST_RETRY_S * 2 ** min(progress["attempts"], 20), LONGEST_RETRY_S
+        )
+        progress["attempts"] += 1

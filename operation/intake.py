@@ -4,33 +4,42 @@ import hashlib
 import json
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from expectations.contracts import admit
-from expectations.fallbacks import admit_what_is_sound
-from formats.inbox import copy_session
+from expectations.fallbacks import admit_the_rest, admit_what_is_sound
+from expectations.late_orders import EVERYTHING, Gate
 from market.calendar import now
 from market.faults import BadInput, Fault
-from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
+from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Alert, Incident
 from market.monitoring.measures import measures_for
 from market.session import CONTINUOUS, DAY_AHEAD, Draft, Header, Session
 from market.settings import settings_for
 from market.timetable import moment
-from market.transforms.allocated import Allocated
+from market.transforms.allocated import Allocated, Tables
 from market.transforms.decoupling import isolated
+from market.transforms.halts import halted_lines, with_halts
 from market.transforms.inheritance import inherit, updated_before
+from market.transforms.initial_values import lacks_initial_values
 from operation import carry_over
+from operation.alerting import raise_alert
+from operation.arrivals import Arrivals
 from operation.carry_over import Sessions
+from operation.firmness import FirmTrades
 from operation.options import Options
 from operation.sources import Inbox, Source
-from sql.bundles import staging
-from sql.store import Ref, Store
+from operation.staleness import has_closed, stale
+from sql.bundles import StoreError, staging
+from sql.store import Outcome, Ref, Store
 
 POLL_S = 5.0
+UNKNOWN = "what continuous trading has allocated is not known"
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,7 @@ class Submission:
     """A session's files as they were read, with the published results of the day that it builds on.
 
     `admitted` keeps what the contracts made of them, by the day-ahead result and the rules that applied.
+    The `gate` is that of a live run, or of the live result that this corrects. `facts` are frozen with the input.
     """
 
     draft: Draft
@@ -45,6 +55,8 @@ class Submission:
     upstream: list[Ref]
     fingerprint: str
     admitted: dict[str, Session] = field(default_factory=dict)
+    gate: Gate | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -61,21 +73,34 @@ class Intake:
 
     def is_finished(self, day: date, name: str) -> bool:
         """Whether running the session would only repeat what is published."""
-        current = self.store.current(day, name)
-        if not current or self.options.force or self.options.live:
+        current, options = self.store.current_if_sound(day, name), self.options
+        if not current or options.force or options.live or (options.admit and has_closed(current["intake"])):
             return False
-        intake = current["intake"]
-        if intake.get("late") or (current["degraded"] and intake.get("fallback") and not self.options.fallback):
+        intake, header = current["intake"], Header(day, name, demo=current["header"]["demo"])
+        if (current["degraded"] and intake.get("fallback") and not options.fallback) or self.store.damage(day, name):
             return False
-        header = Header(day, name, demo=current["header"]["demo"])
-        fingerprint = self._fingerprint(header, self.source.hashes(day, name), self._upstream(header))
-        return bool(intake.get("fingerprint") == fingerprint)
+        try:
+            files, upstream = self.source.hashes(day, name), self._upstream(header)
+        except StoreError:
+            return False
+        same = intake.get("fingerprint") == self._fingerprint(header, files, upstream)
+        same = same or intake.get("settled_fingerprint") == self._fingerprint(header, files, upstream, settled=True)
+        return same and not stale(self.store, day, name)
 
     def read(self, day: date, name: str, tell: Callable[[str], None] = print) -> Submission:
-        """A live auction waits for sound input, up to the deadline of partial decoupling."""
-        if self.options.live and isinstance(self.source, Inbox) and name != CONTINUOUS:
+        """A live auction waits for sound input, up to the deadline of partial decoupling. Its gate stays closed after."""
+        if name == CONTINUOUS or not isinstance(self.source, Inbox):
+            return self._read(self.source, day, name)
+        closed = self._at_gate_closure(day, name)
+        if closed is None and self.options.live:
             return self._read_live(self.source, day, name, tell)
-        return self._read(self.source, day, name)
+        submission = self._read(self.source, day, name)
+        if closed is None:
+            return submission
+        gate = Gate.admitting(closed, self.options.admit) if isinstance(closed, Session) else None
+        return replace(
+            submission, gate=gate, facts=submission.facts | {"correction": True, "admitted": list(self.options.admit)}
+        )
 
     def admit(self, submission: Submission) -> Session:
         """The session that the contracts admit, on the capacity that is left for it; or `BadInput`."""
@@ -84,33 +109,75 @@ class Intake:
         key = repr((day_ahead, settings_for(header), measures_for(header)))
         if key not in submission.admitted:
             if header.session == DAY_AHEAD:
-                session = self._held_to_contracts(draft, None)
+                session = self._held_to_contracts(draft, None, submission)
             elif header.session == CONTINUOUS:
-                before = carry_over.load(self.store, day_ahead)
-                whole = inherit(draft, carry_over.offered(before)) if before else draft
-                session = self._held_to_contracts(whole, carry_over.all_allocated(list(before.values())))
+                session = self.trading_after(draft, carry_over.load(self.store, day_ahead))
             else:
-                session = self._after_switchover(draft, carry_over.load(self.store, submission.upstream))
+                before = carry_over.load(self.store, submission.upstream)
+                session = self.after_switchover(draft, before, partial(self._held_to_contracts, submission=submission))
             submission.admitted[key] = session
         return submission.admitted[key]
 
+    def trading_after(self, draft: Draft, before: Sessions) -> Session:
+        """Continuous trading on what a day-ahead auction left, with every event that has ever been read."""
+        day, day_ahead = draft.header.delivery_day, [before[DAY_AHEAD]] if DAY_AHEAD in before else []
+        whole = inherit(draft, carry_over.offered(before)) if day_ahead else draft
+        contracts = partial(self._held_to_contracts, allocated=carry_over.all_allocated(day_ahead))
+        if draft.header.demo or not isinstance(self.source, Inbox):
+            return contracts(whole)
+        being_written = self.source.being_written(draft, self.options.falls_back)
+        session = FirmTrades(self.store, day).admit(whole, contracts, self.options.falls_back, being_written)
+        if troubles := [str(each) for each in session.incidents if each.subject.lower().startswith("events")]:
+            raise_alert(self.store, Alert("contract", day, CONTINUOUS, "\n".join(troubles)))
+        return session
+
     def carry_over(self, submission: Submission, session: Session) -> Session:
         """The day-ahead auction ramps from yesterday's flows, and continuous trading takes over the auctions'."""
-        if session.header.session == CONTINUOUS:
+        header = session.header
+        if header.session == CONTINUOUS:
             return carry_over.after_auctions(session, carry_over.load(self.store, submission.upstream))
-        return carry_over.with_initial_values(self.store, session)
+        yesterday = carry_over.day_before(header).delivery_day
+        if header.session != DAY_AHEAD or not lacks_initial_values(session):
+            return session
+        if not self.options.live:
+            with self.store.lock(yesterday.isoformat()):  # if that day is being run, it is worth waiting for
+                pass
+        submission.facts["yesterday"] = carry_over.yesterdays_results(self.store, header)
+        try:
+            return carry_over.with_initial_values(self.store, session, self._trading_so_far(yesterday))
+        except (StoreError, BadInput) as error:
+            cause = " ".join(str(error).split())
+            raise_alert(
+                self.store,
+                Alert(
+                    "stale",
+                    header.delivery_day,
+                    DAY_AHEAD,
+                    f"Its ramps do not start from all that is allocated on {yesterday}. {cause}",
+                ),
+            )
+            warned = replace(
+                session, warnings=(*session.warnings, f"the flows of {yesterday} are not all known: {cause}")
+            )
+            return warned if isinstance(error, StoreError) else carry_over.with_initial_values(self.store, warned)
 
     def facts(self, submission: Submission, session: Session) -> dict[str, Any]:
         """How the input was got. It is frozen with the session."""
         late = session.tables.get("excluded_orders", pl.DataFrame({"reason": [""]}))["reason"].eq("late").sum()
-        return {
+        facts = submission.facts | {
             "files": submission.files,
             "fingerprint": submission.fingerprint,
+            "upstream": {ref.session: ref.name for ref in submission.upstream},
             "live": self.options.live,
             "late": int(late),
             "fallback": self.options.falls_back,
             "after_trading": self._follows_trading(session.header),
         }
+        header, known = session.header, not any(each.cause.startswith(UNKNOWN) for each in session.incidents)
+        # The events before its switchover are settled, so whatever becomes of their files cannot change the auction.
+        if facts["after_trading"] and known and now() > moment(header.delivery_day, settings_for(header).gate_closure):
+            facts["settled_fingerprint"] = self._fingerprint(header, submission.files, submission.upstream, True)
+        return facts
 
     def take(self, day: date, name: str, tell: Callable[[str], None] = print) -> tuple[Session, dict[str, Any]]:
         """Read, admit and carry over in one call."""
@@ -130,7 +197,7 @@ class Intake:
         else:
             draft, admitted = source.draft(day, name), {}
             if source.hashes(day, name) != files:
-                if not self.options.live:
+                if not self.options.live and not (name == CONTINUOUS and self.options.fallback):
                     raise BadInput([Fault(f"{day}/{name}", "its files changed while they were being read")])
                 files = {}  # live events keep coming, so no hash would be that of what was read
         header = replace(draft.header, delivery_day=day, session=name)
@@ -142,22 +209,34 @@ class Intake:
             self._events[day] = submission
         return submission
 
+    def _at_gate_closure(self, day: date, name: str) -> Session | bool | None:
+        """The input that a live run froze, as corrected since. None if there is none; True if all is admitted anyway."""
+        published = self.store.last_published(day, name)
+        refs = [Ref(day, name, "input", published["input"])] if published and has_closed(published["intake"]) else []
+        with suppress(StoreError):
+            if not refs and (frozen := self.store.latest(day, name, "input")):
+                refs = [frozen] * has_closed(self.store.facts(frozen)["intake"])
+        if not refs or EVERYTHING in self.options.admit:
+            return bool(refs) or None
+        try:
+            return self.store.load_session(refs[0])
+        except StoreError as error:
+            cause = f"the orders at gate closure are not known ({error}); --admit '*' takes the folder as it is"
+            raise BadInput([Fault(f"{day}/{name}", cause)]) from None
+
     def _read_live(self, inbox: Inbox, day: date, name: str, tell: Callable[[str], None]) -> Submission:
-        """The files are copied at once. While the run waits, it takes only new files and those that were at fault."""
+        """While the run waits, it takes only the network and the books that were missing or at fault."""
         deadline = moment(day, settings_for(Header(day, name)).partial_decoupling)
-        self.store.create()
-        with staging(self.store.root / "intake") as folder:
-            copy = Inbox(folder)
-            seen: dict[str, str] | None = None
-            taken: Submission | BadInput
-            causes: list[str] = []
+        arrivals, seen = Arrivals(self.store, inbox.folder, day, name), None
+        taken: Submission | BadInput
+        causes: list[str] = []
+        with staging(arrivals.copy) as folder:
             while True:
-                at_fault = [file for file in seen or () if "/" not in file or any(c.startswith(file) for c in causes)]
-                copy_session(inbox.folder, folder, day, name, at_fault)
-                if seen != (seen := copy.hashes(day, name)):
+                if seen != (seen := arrivals.state()):
+                    arrivals.collect(running=True)
                     try:
-                        taken = self._read(copy if seen else inbox, day, name)
-                        causes = [each.cause for each in self.admit(taken).incidents if each.kind == PARTIAL_DECOUPLING]
+                        taken = self._with_later_files(inbox, arrivals, Inbox(folder), day, name)
+                        causes = _awaited(self.admit(taken))
                     except BadInput as error:
                         taken, causes = error, [str(fault) for fault in error.faults]
                     if causes and now() < deadline:
@@ -169,42 +248,86 @@ class Intake:
             raise taken
         return taken
 
-    def _held_to_contracts(self, draft: Draft, allocated: Allocated | None) -> Session:
-        header = draft.header
+    def _with_later_files(self, inbox: Inbox, arrivals: Arrivals, later: Inbox, day: date, name: str) -> Submission:
+        in_time, times, gate = Inbox(arrivals.copy), arrivals.with_later_files(later.folder), None
+        if not (files := in_time.hashes(day, name)) and not times:
+            return self._read(inbox, day, name) if not inbox.hashes(day, name) else self._read(later, day, name)
+        if files != later.hashes(day, name):
+            with suppress(BadInput):  # then no book was sound, and all are awaited
+                closed = self.admit(self._read(in_time, day, name))
+                gate = Gate.waiting(closed, files) if _awaited(closed) else Gate(closed)
+        submission = self._read(later, day, name)
+        return replace(submission, gate=gate, facts={"arrivals": times})
+
+    def _held_to_contracts(
+        self, draft: Draft, allocated: Allocated | None, submission: Submission | None = None
+    ) -> Session:
+        header, gate = draft.header, submission and submission.gate
+        rest, corrects = gate.holding(draft) if gate else None, bool(submission and submission.facts.get("correction"))
         if self.options.falls_back:
-            closure = moment(header.delivery_day, settings_for(header).gate_closure) if self.options.live else None
-            return admit_what_is_sound(draft, allocated, closure, carry_over.usual_zones(self.store, header))
-        session = admit(draft, allocated)
-        if header.session == DAY_AHEAD and session.incidents:
-            advice = "its default is a fallback, which this run was not asked to use (--fallback)"
-            raise BadInput(Fault("capacities", f"{each.subject}: {each.cause}; {advice}") for each in session.incidents)
+            closes = self.options.live and not corrects
+            closure = moment(header.delivery_day, settings_for(header).gate_closure) if closes else None
+            session = admit_what_is_sound(draft, allocated, closure, carry_over.usual_zones(self.store, header), rest)
+        else:
+            session = admit(draft, allocated) if rest is None else admit_the_rest(rest, allocated)
+            if header.session == DAY_AHEAD and session.incidents:
+                advice = "its default is a fallback, which this run was not asked to use (--fallback)"
+                raise BadInput(Fault("capacities", f"{i.subject}: {i.cause}; {advice}") for i in session.incidents)
+        if rest and corrects and (out := rest.excluded().filter(reason="late")).height:
+            kept_out = f"{out.height:,} rows were not in the order books at gate closure, and stay out unless --admit"
+            session = replace(
+                session,
+                warnings=(*session.warnings, f"{kept_out} names them: {', '.join(out['file'].unique().sort())}"),
+            )
         return session
 
-    def _after_switchover(self, draft: Draft, before: Sessions) -> Session:
+    def after_switchover(
+        self, draft: Draft, before: Sessions, contracts: Callable[[Draft, Allocated | None], Session]
+    ) -> Session:
         """Continuous trading is replayed up to its suspension, and the intraday auction gets what is left."""
-        header, sessions, unknown = draft.header, list(before.values()), None
+        header, sessions, unknown, halted = draft.header, list(before.values()), None, list[str]()
         basis = carry_over.offered(before) if DAY_AHEAD in before else None
         if self._follows_trading(header):
-            from solvers.continuous.trading import match
-
             try:
-                events = self.admit(self._read(self.source, header.delivery_day, CONTINUOUS))
-                trading = carry_over.after_auctions(events, before)
+                trading = carry_over.after_auctions(
+                    self.admit(self._read(self.source, header.delivery_day, CONTINUOUS)), before
+                )
                 switchover = trading["suspensions"].filter(auction=header.session)["switchover"].item()
-                if (trading["events"]["time"] < switchover).any():
-                    sessions.append((trading, match(trading, until=switchover - timedelta(microseconds=1))))
-                basis = updated_before(trading, switchover)
+                updates_until = switchover + timedelta(minutes=settings_for(header).capacity_updates_min)
+                basis, halted = updated_before(trading, updates_until), halted_lines(trading, updates_until)
+                sessions += self._traded_before(trading, switchover)
             except BadInput as error:
                 unknown = [replace(fault, file=f"{CONTINUOUS}/{fault.file}") for fault in error.faults]
                 if not self.options.falls_back:
                     raise BadInput(unknown) from None
-        whole = inherit(draft, basis) if basis else draft
-        session = self._held_to_contracts(whole, carry_over.all_allocated(sessions))
-        if unknown:
-            cause = f"what continuous trading has allocated is not known: {unknown[0]}"
-            incident = Incident(FULL_DECOUPLING, "every zone", cause, "each zone cleared alone")
-            session = isolated(replace(session, incidents=(*session.incidents, incident)))
-        return session
+        session = contracts(inherit(draft, basis) if basis else draft, carry_over.all_allocated(sessions))
+        if not unknown:
+            return with_halts(session, halted)
+        incident = Incident(FULL_DECOUPLING, "every zone", f"{UNKNOWN}: {unknown[0]}", "each zone cleared alone")
+        return isolated(replace(session, incidents=(*session.incidents, incident)))
+
+    def _traded_before(self, trading: Session, switchover: datetime) -> list[tuple[Session, Outcome]]:
+        """`BadInput` if that is not known."""
+        from solvers.continuous.trading import match
+
+        firm = None if trading.header.demo else FirmTrades(self.store, trading.header.delivery_day)
+        unread = [Fault(each.subject, each.cause) for each in trading.incidents if each.kind == PARTIAL_DECOUPLING]
+        if firm and unread and not ((settled := firm.kept().settled) and settled >= switchover):
+            raise BadInput(unread)
+        if not firm and not (trading["events"]["time"] < switchover).any():
+            return []
+        result = match(trading, until=switchover - timedelta(microseconds=1))
+        if firm:
+            firm.rely_on(result.tables, switchover)
+        return [(trading, result)]
+
+    def _trading_so_far(self, day: date) -> Tables | None:
+        """A live day-ahead auction closes while the day before is still being traded."""
+        if not self.options.live or self.is_demo or CONTINUOUS not in self.source.sessions(day):
+            return None
+        from solvers.continuous.trading import match
+
+        return None if self.store.current(day, CONTINUOUS) else match(self.continuous(day), until=now()).tables
 
     def _follows_trading(self, header: Header) -> bool:
         return header.session not in (DAY_AHEAD, CONTINUOUS) and CONTINUOUS in self.source.sessions(header.delivery_day)
@@ -212,9 +335,14 @@ class Intake:
     def _upstream(self, header: Header) -> list[Ref]:
         return carry_over.published_results(self.store, header, carry_over.auctions_before(header.session))
 
-    def _fingerprint(self, header: Header, files: dict[str, str], upstream: list[Ref]) -> str:
-        """Of all that a result depends on, but for yesterday's flows."""
+    def _fingerprint(self, header: Header, files: dict[str, str], upstream: list[Ref], settled: bool = False) -> str:
+        """Of all that a result depends on, but for yesterday's flows, and for events that are `settled`."""
         trading = self.source.hashes(header.delivery_day, CONTINUOUS) if self._follows_trading(header) else {}
+        trading = {name: each for name, each in trading.items() if not settled or Fault(name, "").table != "events"}
         results, settings = [ref.name for ref in upstream], settings_for(header).of_results()
         parts = files, trading, results, settings, self.options.limits, repr(measures_for(header))
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _awaited(session: Session) -> list[str]:
+    return [each.cause for each in session.incidents if each.kind == PARTIAL_DECOUPLING]

@@ -1,5 +1,6 @@
 """How a run is to behave."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
@@ -13,6 +14,11 @@ class Options:
     time_limit_s: float | None = field(default=None, metadata={"doc": "Stop each search after this many seconds."})
     node_limit: int | None = field(default=None, metadata={"doc": "Stop each search after this many nodes."})
     solution_limit: int | None = field(default=None, metadata={"doc": "Stop each search after this many solutions."})
+
+    admit: Sequence[str] = field(
+        default=(),
+        metadata={"doc": "Let these senders, files, hubs or orders into a live result's correction; * for all."},
+    )
 
     @property
     def falls_back(self) -> bool:

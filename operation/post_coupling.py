@@ -5,13 +5,15 @@ from datetime import date, datetime, timedelta
 import polars as pl
 
 from formats.publication import BY_PERIOD
+from formats.report_folder import for_spreadsheets
 from formats.result_folder import write_table
 from market.calendar import MARKET_TIME, now, period_start
 from market.incidents import Alert
 from market.session import CONTINUOUS, Header
 from market.settings import settings_for
+from operation.alerting import raise_alert
+from operation.firmness import FirmTrades
 from operation.intake import Intake
-from sql.alerts import Alerts
 from sql.bundles import seal, staging
 
 TABLES = (*BY_PERIOD, "hub_positions", "hub_exchanges", "shipping")
@@ -42,10 +44,12 @@ def write_closed_periods(intake: Intake, day: date, at: datetime) -> list[int]:
         if not due:
             return []
         result = match(session, settings, until=at)
+        if not header.demo:
+            FirmTrades(intake.store, day).rely_on(result.tables, gates[due[-1]])
         for period in due:
             with staging(home) as folder:
                 for name in TABLES:
-                    write_table(folder / f"{name}.csv", result[name].filter(period=period))
+                    write_table(folder / f"{name}.csv", for_spreadsheets(result[name].filter(period=period)))
                 delay = round((now() - gates[period]).total_seconds(), 3)
                 facts = {"header": header.as_dict(), "period": period, "as_of": at.isoformat(), "delay_s": delay}
                 seal(folder, facts, f"{period:03}")
@@ -54,5 +58,5 @@ def write_closed_periods(intake: Intake, day: date, at: datetime) -> list[int]:
         message = (
             f"The post-coupling output of {which} came over {settings.post_coupling_min:g} minutes after gate closure."
         )
-        Alerts(intake.store).raise_once(Alert("deadline", day, CONTINUOUS, message, header.demo))
+        raise_alert(intake.store, Alert("deadline", day, CONTINUOUS, message, header.demo))
     return due

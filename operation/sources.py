@@ -1,5 +1,7 @@
 """Where a session's input comes from."""
 
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -7,10 +9,11 @@ from typing import Protocol
 
 import polars as pl
 
-from formats.inbox import file_hashes, published_in, read_from_inbox, session_folders
+from formats.inbox import UNFINISHED, file_hashes, published_in, read_from_inbox, session_files, session_folders
 from market.demo.day_ahead import demo_session
 from market.demo.intraday import demo_intraday
 from market.session import DAY_AHEAD, SESSION_NAMES, Draft
+from market.settings import settings_for
 
 
 class Source(Protocol):
@@ -42,6 +45,15 @@ class Inbox:
 
     def published(self, day: date, name: str) -> dict[str, pl.DataFrame]:
         return published_in(self.folder, day, name)
+
+    def being_written(self, draft: Draft, cautious: bool) -> list[str]:
+        """The files whose last line is cut short. If `cautious`, also those that may yet be, and unfinished uploads."""
+        header, found = draft.header, [file for file, is_short in draft.unended.items() if is_short]
+        for name, path in session_files(self.folder, header.delivery_day, header.session).items() if cautious else ():
+            with suppress(FileNotFoundError):
+                is_fresh = time.time() - path.stat().st_mtime < settings_for(header).inbox_quiet_s
+                found += [name] * (name in draft.unended and is_fresh)
+        return found + [fault.file for fault in draft.faults if cautious and fault.file.endswith(UNFINISHED)]
 
 
 class DemoMarket:

@@ -15,8 +15,10 @@ from market.incidents import Alert
 from market.session import Session
 from market.settings import settings_for
 from market.timetable import moment
-from operation.alerting import late_alert
+from operation.alerting import damage_alert, late_alert, raise_alert
+from operation.arrivals import discard_copy
 from operation.checking import TIE_RULES, violations
+from operation.corrections import Refused, make_way
 from operation.intake import Intake, Submission
 from operation.interrupts import NOT_RUN, interrupted
 from operation.solving import solve
@@ -54,6 +56,10 @@ class SessionRun:
         self.intake, self.store, self.day, self.name, self._warn = intake, intake.store, day, name, warn
 
     def read(self) -> Submission:
+        """Damage to this session, or to the same one of the day before, is reported on the way."""
+        for day in (self.day - timedelta(days=1), self.day):
+            if cause := self.store.damage(day, self.name):
+                self._raise(damage_alert(day, self.name, cause))
         with self._alerting("contract", BadInput):
             return self.intake.read(self.day, self.name, self._warn)
 
@@ -66,7 +72,10 @@ class SessionRun:
 
     def freeze(self, submission: Submission, session: Session) -> Ref:
         """Capacities and orders are stored together, so that a fault in either leaves the history as it was."""
-        return self.store.freeze(session, self.intake.facts(submission, session))
+        frozen = self.store.freeze(session, self.intake.facts(submission, session))
+        if "arrivals" in submission.facts:
+            discard_copy(self.store, self.day, self.name)
+        return frozen
 
     def solve(self, frozen: Ref, watcher: Watcher | None = None) -> StoredSolution:
         """The solver sees only the frozen copy. A session that a fallback changes is frozen anew."""
@@ -82,11 +91,12 @@ class SessionRun:
         figures = profile(session, solved.result.tables)
         stored = store.put_result(frozen, solved.result, settings, solved.incidents, profile=figures)
         days = (self.day - timedelta(days=back) for back in range(1, int(settings.history_days) + 1))
-        known = (store.current(day, self.name) for day in days)
+        known = (store.current_if_sound(day, self.name) for day in days)
         recent = [day["profile"] for day in known if day and day["header"]["demo"] == session.header.demo]
         findings = expect_like_history(figures, recent, settings)
         if words := unmet(findings):
             self.alert("implausible", words)
+        Alerts(store).close(["implausible"], self.day, self.name, but=[words])
         return StoredSolution(stored, session, solved.result, findings)
 
     def check(self, solution: Ref) -> dict[str, list[str]]:
@@ -99,13 +109,22 @@ class SessionRun:
         return found
 
     def publish(self, solution: Ref) -> Ref:
-        """The store refuses a result that has no passing verdict."""
-        revision, header = self.store.publish(solution, write_publication), self.store.header(solution)
-        if incidents := self.store.incidents(solution):
-            self.alert("fallback", "The result is degraded.\n" + "\n".join(map(str, incidents)))
+        """The store refuses a result that has no passing verdict. The alerts whose cause this corrects are closed."""
+        store, header = self.store, self.store.header(solution)
+        with store.lock(f"publishing-{self.day}"), self._alerting("validation", Refused):
+            store.require_verdict(solution)
+            make_way(self.intake, solution)
+            revision = store.publish(solution, write_publication)
+        incidents, still_true = store.incidents(solution), []
+        if incidents:
+            still_true = ["The result is degraded.\n" + "\n".join(map(str, incidents))]
+            self.alert("fallback", still_true[0])
         due = moment(self.day, settings_for(header).results_due)
         if self.intake.options.live and revision.name == "0001" and now() > due:
             self._raise(late_alert(self.day, self.name, header.demo))
+        corrected = ["no result", "validation", "deadline", "damage", "fallback", *["contract"] * (not incidents)]
+        unknown = any("are not all known" in each for each in store.facts(store.provenance(solution)[0])["warnings"])
+        Alerts(store).close([*corrected, *["stale"] * (not unknown)], self.day, self.name, but=still_true)
         return revision
 
     def alert(self, kind: str, message: str) -> None:
@@ -121,4 +140,4 @@ class SessionRun:
 
     def _raise(self, alert: Alert) -> None:
         self._warn(f"Alert, {alert.title}. {alert.message}")
-        Alerts(self.store).raise_once(alert)
+        raise_alert(self.store, alert)

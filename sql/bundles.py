@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,17 @@ class StoreError(Exception):
     """The store cannot do what was asked, or is not as it was written."""
 
 
+class DamageWarning(UserWarning):
+    """A stored session is damaged, and is left out."""
+
+    def __init__(self, day: date, session: str, cause: str) -> None:
+        super().__init__(day, session, cause)
+        self.day, self.session, self.cause = day, session, cause
+
+    def __str__(self) -> str:
+        return f"{self.session} of {self.day} is damaged, and is left out: {self.cause}. See 'coupling check'."
+
+
 def file_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -32,6 +44,13 @@ def read_json(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError) as error:
         raise StoreError(f"{path} cannot be read: {error}") from error
+
+
+def read_json_if_sound(path: Path) -> dict[str, Any]:
+    """Nothing, for a file that is missing or damaged."""
+    with suppress(StoreError):
+        return read_json(path)
+    return {}
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -96,7 +115,9 @@ def seal(folder: Path, facts: dict[str, Any], name: str | None = None) -> str:
     except OSError:
         if name or not target.exists():
             raise
-        opened(target)  # the same content is already there, and must still be intact
+        if damage_in(target):  # the same content was stored before
+            set_aside(target)
+            folder.rename(target)
     _flush(folder.parent)
     return target.name
 
@@ -114,6 +135,22 @@ def opened(folder: Path, manifest_hash: str | None = None) -> dict[str, Any]:
         if not (folder / name).is_file() or file_hash(folder / name) != expected:
             raise StoreError(f"{folder / name} has been altered or removed")
     return manifest
+
+
+def damage_in(folder: Path, manifest_hash: str | None = None) -> str | None:
+    try:
+        opened(folder, manifest_hash)
+    except (StoreError, OSError) as error:
+        return str(error)
+    return None
+
+
+def set_aside(folder: Path) -> None:
+    """A folder that is damaged or retired moves to its session's `aside/`, where nothing reads it."""
+    if folder.exists():
+        aside = folder.parents[1] / "aside"
+        aside.mkdir(exist_ok=True)
+        folder.rename(aside / f"{folder.parent.name}-{folder.name}-{time.time_ns()}")
 
 
 def _flush(path: Path) -> None:

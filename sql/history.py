@@ -4,9 +4,12 @@ The database itself is in memory. Even a read-only connection to a database file
 """
 
 import glob
+import os
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -19,7 +22,7 @@ from market.tables.results import MEASURES, RESULT_TABLES, SUMMARY
 from market.tables.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Table
 from market.tables.trading import OWN_TRADING_TABLES
 from sql.alerts import Alerts
-from sql.bundles import MANIFEST, read_json
+from sql.bundles import MANIFEST, DamageWarning, file_hash, read_json, read_json_if_sound
 from sql.store import Store
 
 RECORDS = {table.name: table for table in (SUMMARY, MEASURES, INCIDENTS, EXCLUDED_ORDERS, ALERTS)}
@@ -34,15 +37,24 @@ def new_connection() -> duckdb.DuckDBPyConnection:
 
 
 def connect(
-    store: Store, views: Iterable[str] = VIEWS, days: Iterable[date] | None = None, revision: int | None = None
+    store: Store,
+    views: Iterable[str] = VIEWS,
+    days: Iterable[date] | None = None,
+    revision: int | None = None,
+    whole_only: bool = False,
 ) -> duckdb.DuckDBPyConnection:
     """A connection that sees the store as it is now: whole sessions, whatever is being written.
 
-    With a `revision`, it sees that one of each session that has it, in place of the current one.
+    With a `revision`, it sees that one of each session that has it, in place of the current one. With `whole_only`,
+    the views' files are first held against their hashes, and a session with a damaged one is left out, with a warning.
     """
-    connection, files = new_connection(), defaultdict(list)
+    connection, files, views = new_connection(), defaultdict(list), list(views)
     for home, current in store.pointers(days):
-        for name, folder in _tables(home, current, revision).items():
+        tables = _tables(home, current, revision)
+        if whole_only and (cause := _damage(home, {name: tables[name] for name in views if name in tables})):
+            warnings.warn(DamageWarning(date.fromisoformat(home.parent.name), home.name, cause), stacklevel=2)
+            continue
+        for name, folder in tables.items():
             if name != INCIDENTS.name:
                 files[name].append(f"{home}/{folder}/{name}.parquet")
         if current["degraded"] or len(current["revisions"]) > 1:
@@ -52,7 +64,9 @@ def connect(
         if name == ALERTS.name:
             connection.register(name, Alerts(store).table().to_arrow())
         else:
-            connection.execute(f"CREATE VIEW {name} AS {rows_of(VIEWS[name], files[name])}")
+            # Where the files' own columns are united, each is opened at once, so none of them may be torn.
+            own = [file for file in files[name] if not VIEWS[name].family or _ends_as_parquet(Path(file))]
+            connection.execute(f"CREATE VIEW {name} AS {_by_folder(VIEWS[name], own)}")
     return connection
 
 
@@ -67,7 +81,31 @@ def views_in(query: str) -> list[str]:
     ]
 
 
-def rows_of(table: Table, files: list[str]) -> str:
+def _by_folder(table: Table, files: list[str]) -> str:
+    """The day and the session come from each file's path. So a query for some days opens no file of another."""
+    if not files:
+        return rows_of(table, files)
+    keys = "string_split(filename, '/')[-5]::DATE AS delivery_day, string_split(filename, '/')[-4] AS session"
+    return f"SELECT * EXCLUDE (filename) REPLACE ({keys}) {rows_of(table, files, ', filename = true')}"
+
+
+def _ends_as_parquet(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        if file.seek(-4, os.SEEK_END) and file.read() == b"PAR1":
+            return True
+    warnings.warn(DamageWarning(date.fromisoformat(path.parts[-5]), path.parts[-4], f"{path} is torn"), stacklevel=3)
+    return False
+
+
+def _damage(home: Path, tables: dict[str, str]) -> str | None:
+    for name, folder in tables.items():
+        path, hashes = home / folder / f"{name}.parquet", read_json_if_sound(home / folder / MANIFEST).get("files", {})
+        if not path.is_file() or file_hash(path) != hashes.get(path.name):
+            return f"{path} has been altered or removed"
+    return None
+
+
+def rows_of(table: Table, files: list[str], options: str = "") -> str:
     """A query of these Parquet files. Columns are matched by name, and one that a file lacks has its default."""
     types = {"delivery_day": "DATE", "session": "VARCHAR", "demo": "BOOLEAN"}
     types |= {"row": "BIGINT"} if table.name in INPUT_TABLES else {}
@@ -81,7 +119,7 @@ def rows_of(table: Table, files: list[str]) -> str:
     )
     matching = "union_by_name = true" if table.family else f"schema = MAP {{{', '.join(columns)}}}"
     paths = ", ".join(_literal(glob.escape(path)) for path in files)
-    return f"FROM read_parquet([{paths}], hive_partitioning = false, {matching})"
+    return f"FROM read_parquet([{paths}], hive_partitioning = false, {matching}{options})"
 
 
 def _tables(home: Path, current: dict[str, Any], revision: int | None) -> dict[str, str]:

@@ -7,10 +7,12 @@ sessions/DAY/SESSION/
     verdict/HASH.json                the validator's verdict on the result of that hash
     revision/0001/                   a publication; its manifest names its result and the revision before it
     input.json, result.json          the latest of each
-    current.json                     the revision that queries see
+    current.json                     the revision that queries see; withdrawn.json if they are to see none
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from functools import lru_cache
@@ -21,7 +23,7 @@ import polars as pl
 from filelock import FileLock
 
 from market.calendar import now
-from market.incidents import Incident
+from market.incidents import EXCLUDED_ORDERS, Incident
 from market.session import CONTINUOUS, Header, Session
 from market.settings import Settings, settings_for
 from market.tables.events import INPUT_TABLES
@@ -30,11 +32,14 @@ from market.tables.schema import INTEGER
 from market.tables.trading import TRADING_TABLES, Trading, TradingSummary
 from sql.bundles import (
     MANIFEST,
+    DamageWarning,
     StoreError,
+    damage_in,
     file_hash,
     opened,
     read_json,
     seal,
+    set_aside,
     staging,
     write_json,
     write_manifest,
@@ -44,6 +49,8 @@ from sql.summary import publication_facts, revision_tables
 
 FORMAT_VERSION = 1
 KEYS = ("delivery_day", "session", "demo")
+CURRENT, WITHDRAWN = "current.json", "withdrawn.json"
+_IN_A_POINTER = {"header", "input", "result", "revision", "revisions", "tables", "intake", "degraded"}
 SMALL_TABLE_BYTES = 300_000
 _NO_INPUT = {name: pl.DataFrame(schema={"row": INTEGER, **table.schema}) for name, table in INPUT_TABLES.items()}
 _NO_RESULT, _NO_TRADING = (
@@ -103,8 +110,82 @@ class Store:
 
     def current(self, day: date, session: str) -> dict[str, Any]:
         """What is known of the current revision; nothing if there is none."""
-        pointer = self.folder(day, session) / "current.json"
-        return read_json(pointer) if pointer.exists() else {}
+        return _pointer(self.folder(day, session) / CURRENT)
+
+    def current_if_sound(self, day: date, session: str) -> dict[str, Any]:
+        """For a look at another day, which its damage must not stop."""
+        with suppress(StoreError):
+            return self.current(day, session)
+        return {}
+
+    def last_published(self, day: date, session: str) -> dict[str, Any]:
+        """As `current`, even if it is withdrawn. Where that record is damaged, the revisions tell it."""
+        home = self.folder(day, session)
+        try:
+            return _pointer(home / CURRENT) or _pointer(home / WITHDRAWN)
+        except StoreError:
+            return self.rebuilt_pointer(day, session)
+
+    def rebuilt_pointer(self, day: date, session: str) -> dict[str, Any]:
+        """That of the latest revision that is whole; nothing if none is."""
+        for folder in sorted((self.folder(day, session) / "revision").glob("[0-9]*"), reverse=True):
+            with suppress(StoreError, OSError, LookupError):
+                made = opened(folder, file_hash(folder / MANIFEST))
+                if not any(damage_in(folder.parents[1] / stage / made[stage]) for stage in ("input", "result")):
+                    return self._pointer_to(folder)
+        return {}
+
+    def _pointer_to(self, revision: Path) -> dict[str, Any]:
+        made, home = read_json(revision / MANIFEST), revision.parents[1]
+        folders = f"revision/{revision.name}", f"input/{made['input']}", f"result/{made['result']}"
+        _, frozen, solved = manifests = [read_json(home / folder / MANIFEST) for folder in folders]
+        files = [(file, folder) for folder, each in zip(folders, manifests, strict=True) for file in each["files"]]
+        told = pl.read_parquet(revision / "summary.parquet", glob=False, hive_partitioning=False).row(0, named=True)
+        return {name: made[name] for name in ("header", "input", "result")} | {
+            "revision": revision.name,
+            "revisions": made["earlier"] | {revision.name: file_hash(revision / MANIFEST)},
+            "lost": made.get("lost", []),
+            "tables": {file.removesuffix(".parquet"): folder for file, folder in files if file.endswith(".parquet")},
+            "intake": frozen["intake"],
+            "profile": solved.get("profile", {}),
+            "degraded": told["degraded"],
+            "decoupled": told["decoupled"],
+            "published_at": told["published_at"].isoformat(),
+        }
+
+    def withdraw(self, day: date, session: str, replaced: bool = False) -> bool:
+        """Take a session out of the views. It is `replaced` if a correction is to follow. False if it was not in them."""
+        home = self.folder(day, session)
+        if not (home / CURRENT).exists():
+            return False
+        with FileLock(home / ".lock"):
+            if known := self.last_published(day, session):
+                write_json(home / WITHDRAWN, known | {"withdrawn_at": now().isoformat(), "replaced": replaced})
+            (home / CURRENT).unlink()
+        return True
+
+    def damaged_revisions(self, day: date, session: str, known: Mapping[str, Any]) -> dict[str, str]:
+        """Of those that a pointer lists, each that is not whole with its input and result, and why."""
+        home, found = self.folder(day, session), {}
+        for name, manifest_hash in known.get("revisions", {}).items():
+            if damage := damage_in(home / "revision" / name, manifest_hash):
+                found[name] = damage
+                continue
+            made = read_json(home / "revision" / name / MANIFEST)
+            if damage := damage_in(home / "input" / made["input"]) or damage_in(home / "result" / made["result"]):
+                found[name] = damage
+        return found
+
+    def damage(self, day: date, session: str) -> str | None:
+        """What is wrong with the revision that queries see."""
+        try:
+            current = self.current(day, session)
+        except StoreError as error:
+            return str(error)
+        name = current.get("revision")
+        return name and self.damaged_revisions(day, session, {"revisions": {name: current["revisions"][name]}}).get(
+            name
+        )
 
     def published(self, day: date, session: str, stage: str) -> Ref | None:
         """The input, the result or the revision that queries see."""
@@ -154,64 +235,64 @@ class Store:
         verdict = {"result": result.name, "valid": not violations, "violations": violations, "at": now().isoformat()}
         write_json(self._verdict(result), verdict)
 
-    def publish(self, result: Ref, write: Writer) -> Ref:
-        """Make a result the current revision. It must have passed the validator, and be unchanged since."""
+    def require_verdict(self, result: Ref) -> None:
         verdict = read_json(self._verdict(result)) if self._verdict(result).exists() else {}
         if verdict.get("result") != result.name or verdict.get("valid") is not True:
             raise StoreError(f"{result.session} of {result.day} has no passing verdict on result {result.name}")
+
+    def publish(self, result: Ref, write: Writer) -> Ref:
+        """Make a result the current revision. It must have passed the validator, and be unchanged since."""
+        self.require_verdict(result)
         loaded, source, home = (
             self.load_result(result),
             self.provenance(result)[0],
             self.folder(result.day, result.session),
         )
-        session, made, frozen = self.load_session(source), self.facts(result), self.facts(source)
+        session, frozen = self.load_session(source), self.facts(source)
         session = replace(session, incidents=self.incidents(result))
         with FileLock(home / ".lock"), staging(home / "revision") as folder:
             self.refuse_demo_over_real(session.header)
-            before = self.current(result.day, result.session)
-            if before.get("result") == result.name:
+            before = self.last_published(result.day, result.session)
+            damaged = self.damaged_revisions(result.day, result.session, before)
+            if self.current_if_sound(result.day, result.session).get("result") == result.name and not damaged:
                 return Ref(result.day, result.session, "revision", before["revision"])
-            number = max((int(path.name) for path in folder.parent.glob("[0-9]*")), default=0) + 1
+            lost = [*before.get("lost", []), *damaged]
+            earlier = {name: each for name, each in before.get("revisions", {}).items() if name not in damaged}
+            number = max(map(int, ["0", *lost, *earlier, *(path.name for path in folder.parent.glob("[0-9]*"))])) + 1
             told = publication_facts(session, loaded.summary, number, frozen["intake"].get("live", False))
             for audience in write(folder, session, loaded.tables, told):
                 write_manifest(audience, session.header.as_dict() | {"revision": number})
-            own = revision_tables(session, told)
-            _write_tables(folder, session.header, own)
+            _write_tables(folder, session.header, revision_tables(session, told))
             facts = {"header": session.header.as_dict(), "input": source.name, "result": result.name}
-            name = seal(folder, facts | {"earlier": before.get("revisions", {})}, f"{number:04}")
-            tables = {table: f"revision/{name}" for table, frame in own.items() if frame.height}
-            tables |= {table: f"input/{source.name}" for table, frame in session.tables.items() if frame.height}
-            tables |= {table: f"result/{result.name}" for table, frame in loaded.tables.items() if frame.height}
-            facts |= {
-                "revision": name,
-                "tables": tables,
-                "intake": frozen["intake"],
-                "profile": made.get("profile", {}),
-            }
-            facts |= {
-                "degraded": told["degraded"],
-                "decoupled": told["decoupled"],
-                "published_at": told["published_at"].isoformat(),
-            }
-            revisions = before.get("revisions", {}) | {name: file_hash(folder.with_name(name) / MANIFEST)}
-            write_json(home / "current.json", facts | {"revisions": revisions})
+            name = seal(folder, facts | {"earlier": earlier, "lost": lost}, f"{number:04}")
+            write_json(home / CURRENT, self._pointer_to(folder.with_name(name)))
+            (home / WITHDRAWN).unlink(missing_ok=True)
+            for each in damaged:
+                set_aside(folder.with_name(each))
         return Ref(result.day, result.session, "revision", name)
 
     def opened_revision(self, ref: Ref) -> dict[str, Any]:
         """A revision's manifest, after checking that nothing in it has changed."""
-        revisions = self.current(ref.day, ref.session).get("revisions", {})
+        revisions = self.last_published(ref.day, ref.session).get("revisions", {})
         if ref.name not in revisions:
             raise LookupError(f"{ref.session} of {ref.day} has no revision {int(ref.name)}.")
         return opened(self.path(ref), revisions[ref.name])
 
-    def pointers(self, days: Iterable[date] | None = None) -> Iterator[tuple[Path, dict[str, Any]]]:
-        """Each published session's folder, with what is known of its current revision."""
+    def homes(self, days: Iterable[date] | None = None) -> Iterator[Path]:
+        """The folder of each session that anything is stored of."""
         sessions = self.root / "sessions"
         folders = sessions.glob("????-??-??") if days is None else (sessions / day.isoformat() for day in days)
         for folder in sorted(folder for folder in folders if folder.is_dir()):
-            for home in sorted(folder.iterdir()):
-                if (home / "current.json").exists():
-                    yield home, read_json(home / "current.json")
+            yield from sorted(folder.iterdir())
+
+    def pointers(self, days: Iterable[date] | None = None) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """Each published session's folder, with what is known of its current revision. A damaged record is warned of."""
+        for home in self.homes(days):
+            try:
+                if current := _pointer(home / CURRENT):
+                    yield home, current
+            except StoreError as error:
+                warnings.warn(DamageWarning(date.fromisoformat(home.parent.name), home.name, str(error)), stacklevel=2)
 
     def refuse_demo_over_real(self, header: Header) -> None:
         if header.demo and any(not facts["header"]["demo"] for _, facts in self.pointers([header.delivery_day])):
@@ -239,9 +320,19 @@ class Store:
         return tables
 
 
+def _pointer(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    known = read_json(path)
+    if not known.keys() >= _IN_A_POINTER or known["revision"] not in known["revisions"]:
+        raise StoreError(f"{path} has been altered")
+    return known
+
+
 def _with_newer_columns(name: str, frame: pl.DataFrame) -> pl.DataFrame:
     """An input column that was added since the table was stored has its default."""
-    columns = INPUT_TABLES[name].columns if name in INPUT_TABLES and "row" in frame.schema else ()
+    table = (INPUT_TABLES | {EXCLUDED_ORDERS.name: EXCLUDED_ORDERS}).get(name)
+    columns = table.columns if table and "row" in frame.schema else ()
     newer = [pl.lit(column.default, column.dtype).alias(column.name) for column in columns if column.name not in frame]
     return frame.with_columns(newer) if newer else frame
 

@@ -13,11 +13,15 @@ import polars as pl
 
 from formats.parsing import limits
 from formats.parsing.content import Conventions, as_utf8, reading, unpacked
-from market.faults import LISTED_PER_RULE, BadInput, Fault
+from market.faults import LISTED_PER_RULE, BadInput, Fault, Origin
 
 SUFFIXES = (".csv", ".csv.gz", ".parquet", ".xlsx")
 SEPARATORS = ",;\t|"
 MOST_TITLE_ROWS = 30
+_ERROR_CELL, _ERROR_TEXT = (
+    re.compile(rb"""(<(?:\w+:)?c\s(?:[^>]*\s)?t=)["']e["']"""),
+    r"^#([A-Z/0_]+[!?]|N/A|GETTING_DATA)$",
+)
 Likeness = Callable[[list[str]], int]  # how many of a row's cells are names of the table's columns
 
 
@@ -32,6 +36,8 @@ class Sheet:
     cells: pl.DataFrame
     separator: str = ""
     warnings: list[Fault] = field(default_factory=list)
+    last_line_cells: int | None = None  # if that line has no line break, as in a file that is still being written
+    faults: list[Fault] = field(default_factory=list)  # of single rows, if the reader was `lenient`
 
 
 def table_name(path: Path) -> str | None:
@@ -40,18 +46,20 @@ def table_name(path: Path) -> str | None:
     return next((name.removesuffix(suffix) for suffix in SUFFIXES if name.endswith(suffix)), None)
 
 
-def open_sheet(path: Path, label: str, likeness: Likeness, conventions: Conventions) -> Sheet:
-    """Read a table file. `label` is what faults call it."""
+def open_sheet(path: Path, label: str, likeness: Likeness, conventions: Conventions, lenient: bool = False) -> Sheet:
+    """Read a table file. `label` is what faults call it. If `lenient`, a malformed line leaves the others readable."""
     with reading(label, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         limits.refuse_beyond(limits.FILE_BYTES, path.stat().st_size, "bytes", label)
         if path.suffix.lower() == ".parquet":
             return _parquet(path, label)
         if path.suffix.lower() == ".xlsx":
             return _workbook(path, label, likeness)
-        return delimited(unpacked(path, label), label, likeness, conventions.encoding)
+        return delimited(unpacked(path, label), label, likeness, conventions.encoding, lenient)
 
 
-def delimited(content: bytes, label: str, likeness: Likeness, encoding: str | None = None) -> Sheet:
+def delimited(
+    content: bytes, label: str, likeness: Likeness, encoding: str | None = None, lenient: bool = False
+) -> Sheet:
     """The header is the first of the opening rows that is most like one, with the separator that makes it so."""
     content, warnings = as_utf8(content, label, encoding)
     if b"\n" not in content:
@@ -72,11 +80,17 @@ def delimited(content: bytes, label: str, likeness: Likeness, encoding: str | No
         if not header:
             raise BadInput([Fault(label, "is empty; a table needs at least its header")])
         columns = {str(position): pl.String for position in range(len(header))}
+        faults: list[Fault] = []
         try:
             cells = pl.read_csv(body, separator=separator, has_header=False, schema=columns).slice(1)
         except pl.exceptions.PolarsError:
-            cells = _row_by_row(body.decode(), separator, len(header), label)
-    return Sheet(header, _without_empty_rows(cells), separator, warnings)
+            if lenient:
+                cells, faults = _line_by_line(body.decode(), separator, len(header), label)
+            else:
+                cells = _row_by_row(body.decode(), separator, len(header), label)
+        last = body[body.rfind(b"\n") + 1 :]
+        unended = len(_cells(last, separator)) if last.strip(separator.encode() + b" \r") and cells.height else None
+    return Sheet(header, _without_empty_rows(cells), separator, warnings, unended, faults)
 
 
 def _cells(line: bytes, separator: str) -> list[str]:
@@ -102,8 +116,16 @@ def _parquet(path: Path, label: str) -> Sheet:
     limits.refuse_beyond(limits.ROWS, about.num_rows, "rows", label)
     limits.refuse_beyond(limits.COLUMNS, about.num_columns, "columns", label)
     size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-    limits.refuse_beyond(limits.UNPACKED_BYTES, size, "bytes when unpacked", label)
-    return as_sheet(pl.read_parquet(path, glob=False))
+    limits.refuse_unpacking(path.stat().st_size, size, label)
+    # Those sizes are of encoded values, where a million equal cells take a few bytes. They share their text when read.
+    limits.refuse_beyond(limits.CELLS, about.num_rows * about.num_columns, "cells", label)
+    if nested := [name for name, kind in pl.read_parquet_schema(path).items() if kind.is_nested()]:
+        raise BadInput([Fault(label, "holds lists or records, not single values", column=nested[0])])
+    frame = pl.read_parquet(path, glob=False)
+    lengths = pl.col(pl.String, pl.Categorical, pl.Binary).cast(pl.String).str.len_bytes().cast(pl.Int64).sum()
+    text = sum(column.sum() for column in frame.select(lengths))
+    limits.refuse_unpacking(path.stat().st_size, int(text) + frame.height * frame.width, label)
+    return as_sheet(frame)
 
 
 def as_sheet(frame: pl.DataFrame) -> Sheet:
@@ -116,7 +138,8 @@ def _workbook(path: Path, label: str, likeness: Likeness) -> Sheet:
 
     _refuse_vast_workbook(path, label)
     with reading(label, fastexcel.FastExcelError):
-        book = fastexcel.read_excel(path)
+        with_errors = _errors_as_text(path, label)
+        book = fastexcel.read_excel(with_errors or path)
         frames = {
             name: book.load_sheet(name, header_row=None, dtypes="string").to_polars() for name in book.sheet_names
         }
@@ -131,8 +154,33 @@ def _workbook(path: Path, label: str, likeness: Likeness) -> Sheet:
     best = [name for name, sheet in sheets.items() if likeness(sheet.header) == most]
     if most and len(best) > 1:
         raise BadInput([Fault(label, f"has the table on more than one sheet: {', '.join(best)}")])
+    if with_errors:
+        _refuse_errors(sheets[best[0]], label)
     others = [Fault(label, f"its sheet '{name}' is not used") for name in sheets if name != best[0]]
     return replace(sheets[best[0]], warnings=others)
+
+
+def _errors_as_text(path: Path, label: str) -> bytes | None:
+    """The reader takes a cell with an error for an empty one. None if there is no such cell."""
+    with reading(label, RuntimeError, ValueError), zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    marked = {name: _ERROR_CELL.sub(rb'\1"str"', xml) for name, xml in parts.items() if "sheets/" in name}
+    if all(marked[name] == parts[name] for name in marked):
+        return None
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, part in (parts | marked).items():
+            archive.writestr(name, part)
+    return content.getvalue()
+
+
+def _refuse_errors(sheet: Sheet, label: str) -> None:
+    faults = []
+    for name, cells in zip(sheet.header, sheet.cells, strict=True):
+        broken = cells.to_frame("cell").with_row_index("row", 1).filter(pl.col("cell").str.contains(_ERROR_TEXT))
+        faults += Origin(label).faults(broken, name, pl.format("the cell holds the error {}", "cell"))
+    if faults:
+        raise BadInput(faults)
 
 
 def _refuse_vast_workbook(path: Path, label: str) -> None:
@@ -165,6 +213,22 @@ def _row_by_row(text: str, separator: str, width: int, label: str) -> pl.DataFra
     if faults:
         raise BadInput(faults[:LISTED_PER_RULE])
     return pl.DataFrame(rows[1:], schema={str(position): pl.String for position in range(width)}, orient="row")
+
+
+def _line_by_line(text: str, separator: str, width: int, label: str) -> tuple[pl.DataFrame, list[Fault]]:
+    """Each line is a row, so that a stray quotation mark spoils no other."""
+    rows: list[list[str]] = []
+    faults = []
+    for line in text.split("\n")[1:]:
+        try:
+            cells = next(csv.reader([line.rstrip("\r")], delimiter=separator, strict=True, skipinitialspace=True), [])
+            cause = f"has {len(cells)} cells, but the header has {width}" * any(cell.strip() for cell in cells[width:])
+        except csv.Error:
+            cells, cause = line.split(separator), "a quotation mark is not closed or stands inside a cell"
+        if any(cell.strip() for cell in cells[:width]):
+            rows.append((cells + [""] * width)[:width])
+            faults += [Fault(label, cause, len(rows))] if cause else []
+    return pl.DataFrame(rows, schema={str(position): pl.String for position in range(width)}, orient="row"), faults
 
 
 def _without_empty_rows(cells: pl.DataFrame) -> pl.DataFrame:

@@ -25,6 +25,7 @@ class Reading:
     whole: bool = False
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
+    unended: dict[str, bool] = field(default_factory=dict)
 
 
 def visible(folder: Path) -> list[Path]:
@@ -68,7 +69,7 @@ def _read_file(path: Path, label: str, table: Table, reading: Reading) -> pl.Dat
     try:
         if table_name(path) is None:
             raise BadInput([Fault(label, "is not a .csv, .csv.gz, .parquet or .xlsx file")])
-        sheet = open_sheet(path, label, likeness, reading.conventions)
+        sheet = open_sheet(path, label, likeness, reading.conventions, lenient=table.name == "events")
     except BadInput as error:
         reading.faults += error.faults
         return None
@@ -85,6 +86,7 @@ def read_frame(frame: pl.DataFrame, table: Table, conventions: Conventions) -> R
 
 def _typed(sheet: Sheet, label: str, table: Table, reading: Reading) -> pl.DataFrame | None:
     reading.warnings += sheet.warnings
+    reading.faults += sheet.faults
     cells, complete = _named_cells(sheet, table, label, reading)
     columns = {name: table.column(name) or DELIVERY_START for name in cells.columns}
     numeric = cells.select(name for name, column in columns.items() if column.dtype == NUMBER)
@@ -97,6 +99,8 @@ def _typed(sheet: Sheet, label: str, table: Table, reading: Reading) -> pl.DataF
     if not complete:
         return None
     reading.origin.files.append((label, cells.height))
+    if sheet.last_line_cells is not None:
+        reading.unended[label] = sheet.last_line_cells < len(sheet.header)
     return pl.DataFrame(parsed)
 
 

@@ -70,6 +70,7 @@ SUSPENSIONS = Table(
         AUCTION,
         Column("switchover", MOMENT, "When continuous trading gives up the capacity."),
         Column("switchback", MOMENT, "When it gets back what is left."),
+        optional("first_period", INTEGER, "Earlier base periods trade on. The auction's first if empty.", at_least=1),
     ),
     key=("auction",),
 )

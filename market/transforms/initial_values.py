@@ -36,7 +36,7 @@ def final_values(
         lines.append(result["flows"].select("line", "period", value="flow"))
         zones.append(result["net_positions"].select("zone", "period", value="net_position"))
     flows, positions = (
-        pl.concat(parts).filter(period=period).group_by(key).agg(pl.sum("value"))
+        pl.concat(parts).filter(period=period).group_by(key).agg(pl.sum("value").round(9))
         for key, parts in (("line", lines), ("zone", zones))
     )
     members = session["line_set_members"].join(flows, on="line")
@@ -68,3 +68,7 @@ def without_carried_values(session: Session) -> Session | None:
             for name, (_, column) in _SUBJECTS.items()
         }
     )
+
+
+def initial_values(session: Session) -> list[float | None]:
+    return [value for name, (_, column) in _SUBJECTS.items() for value in session[name][column].round(3)]

@@ -47,6 +47,7 @@ class Network:
         self.switchovers, self.switchbacks = (
             whole(session["suspensions"][end]) for end in ("switchover", "switchback")
         )
+        self._paused = np.arange(1, self.periods + 1) >= whole(session["suspensions"]["first_period"], 1)[:, None]
         self.earlier = self.levels(
             capacities.select("line", "period", flow="allocated"),
             session.by_base_period("position_limits").select("zone", "period", net_position="allocated"),
@@ -68,7 +69,7 @@ class Network:
         return np.unique(np.concatenate([self.opens, self.closes.ravel(), self.switchovers, self.switchbacks]))
 
     def is_open(self, now: int) -> Array:
-        suspended = ((self.switchovers <= now) & (now < self.switchbacks)).any()
+        suspended = self._paused[(self.switchovers <= now) & (now < self.switchbacks)].any(axis=0)[:, None]
         return (self.opens <= now) & (now < self.closes) & ~self.halted & ~suspended
 
     def refresh(self, now: int) -> Array:

@@ -8,6 +8,7 @@ import hashlib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -84,7 +85,7 @@ def indicator_files(store: Store, days: Iterable[date] | None = None) -> list[st
         by_day[home.parent.name].append(current)
     files = {day: store.root / "indicators" / f"{day}.{_key(sessions)}.parquet" for day, sessions in by_day.items()}
     batch, size = [], 0
-    for day in (missing := [day for day, path in files.items() if not path.exists()]):
+    for day in (missing := [day for day, path in files.items() if not _is_readable(path)]):
         batch.append(day)
         size += sum(path.stat().st_size for path in store.root.glob(f"sessions/{day}/*/input/*/[ce]*.parquet"))
         if len(batch) == DAYS_AT_A_TIME or size > BYTES_AT_A_TIME or day == missing[-1]:
@@ -105,6 +106,12 @@ def put_reruns(store: Store, result: Ref, values: Mapping[str, float]) -> None:
     replace_parquet(_rerun_file(store, result.day.isoformat(), result.session, result.name), rows)
 
 
+def _is_readable(path: Path) -> bool:
+    with suppress(OSError, pl.exceptions.PolarsError):
+        return bool(pl.read_parquet_schema(path))
+    return False
+
+
 def _rerun_file(store: Store, day: str, session: str, result: str) -> Path:
     return store.root / "reruns" / f"{day}.{session}.{result}.parquet"
 
@@ -119,7 +126,7 @@ def _key(sessions: list[dict[str, Any]]) -> str:
 
 
 def _write(store: Store, files: dict[date, Path]) -> None:
-    with connect(store, _views(), files) as connection:
+    with connect(store, _views(), files, whole_only=True) as connection:
         rows = _compute(connection)
     for day, path in files.items():
         replace_parquet(path, rows.filter(delivery_day=day))

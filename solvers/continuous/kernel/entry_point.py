@@ -5,13 +5,11 @@ import inspect
 from collections.abc import Callable
 from enum import IntEnum
 
-import numba
-
 from solvers.continuous.kernel import books, capacity, entries, layout, matching, native, routing
 from solvers.continuous.kernel.entries import close_gates, follow_halts, run
 from solvers.continuous.kernel.layout import Market
 from solvers.continuous.kernel.matching import roll_back, survey, sweep, uncross
-from solvers.continuous.kernel.native import by_reference
+from solvers.continuous.kernel.native import by_reference, kept_on_disk
 
 
 class Command(IntEnum):
@@ -30,7 +28,7 @@ def _entry_point() -> Callable[[Market, int, int, int], int]:
     source = "".join(inspect.getsource(part) for part in (books, capacity, entries, layout, matching, native, routing))
     version = int(hashlib.sha256(source.encode()).hexdigest()[:15], 16)
 
-    @numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True)
+    @kept_on_disk
     def command(state: Market, kind: int, first: int, second: int) -> int:
         market = by_reference(state)
         if kind == Command.RUN:

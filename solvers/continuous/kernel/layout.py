@@ -94,7 +94,9 @@ TRADE = _record(i8="price toll bought sold", i4="entry buy sell contract", i1="a
 MOVE = _record(i8="before after", i4="entry trade period cell")
 # What a pair of orders asks of the network, then the answer. The toll is per MWh of the aggressor.
 TRANSFER = _record(i8="seller buyer first width to_sell to_buy whole aggressor price spread sold bought toll")
-COUNTERS = _record(i8="entry now stamp trades moves saved lot stale opened has_blocks has_gaps has_tolls viewing router clock")
+COUNTERS = _record(
+    i8="entry now stamp trades moves saved lot stale opened has_blocks has_gaps has_tolls viewing router clock"
+)
 
 
 class Books(NamedTuple):

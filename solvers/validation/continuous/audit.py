@@ -32,6 +32,7 @@ def audit(session: Session, tables: Mapping[str, pl.DataFrame], settings: Settin
 
 def _in_turn(events: pl.DataFrame) -> Iterator[Event]:
     """`more` marks an event that the next one joins: in a basket, or as an update or halt at the same time."""
+    events = events.with_columns((pl.col(pl.Float64) * 1e6).round() / 1e6)  # the market counts in millionths
     events = events.with_columns(pl.col(pl.Datetime).cast(pl.Int64)).sort("time", "row").with_row_index("turn")
     basket, together = pl.when(pl.col("action") == "add").then("basket"), pl.col("action").is_in(TAKEN_TOGETHER)
     last = (pl.when(basket.is_null()).then(name).otherwise(pl.max(name).over(basket)) for name in ("time", "turn"))

@@ -75,7 +75,9 @@ class Grid:
         self.opens = np.array([micro(line["gate_opening"] or opening) for line in self.lines], np.int64)
         self.closes = self.starts[:, None] - self._leads("lines", settings.cross_zonal_closure_min)
         self.zone_leads = self._leads("zones", settings.local_closure_min).tolist()
-        self.pauses = {name: (micro(start), micro(end)) for _, name, start, end in session["suspensions"].rows()}
+        pauses = session["suspensions"].to_dicts()
+        self.pauses = {row["auction"]: (micro(row["switchover"]), micro(row["switchback"])) for row in pauses}
+        self._first_paused = {row["auction"]: (row["first_period"] or 1) - 1 for row in pauses}
         self.halted, self.is_open = np.zeros(len(self.lines), bool), np.zeros(self.forward.shape, bool)
         self.sums: list[list[Sum]] = [[] for _ in range(header.periods)]
         self._line_sums()
@@ -83,8 +85,10 @@ class Grid:
         self.constrained = any(self.sums)
 
     def set_time(self, now: int) -> None:
-        paused = any(start <= now < end for start, end in self.pauses.values())
-        self.is_open = (now >= self.opens) & (now < self.closes) & ~self.halted & (not paused)
+        self.is_open = (now >= self.opens) & (now < self.closes) & ~self.halted
+        for name, (start, end) in self.pauses.items():
+            if start <= now < end:
+                self.is_open[self._first_paused[name] :] = False
 
     def headroom(self, periods: Any) -> tuple[Array, Array]:
         """How much further each line's flow may go forward, and backward."""
