@@ -18,10 +18,12 @@ from monitoring.state import figures_as_of, monitor
 from monitoring.studies.reruns import rerun_day
 from monitoring.studies.sample import Plan, Sample
 from monitoring.studies.scalability import assess_scalability
+from operation.alerting import RUN
 from operation.comparing import compare_day
 from operation.intake import Intake
 from operation.reporting import day_report_path, write_day_report
 from reports.monitoring import coverage_in_words
+from sql.alerts import Alerts
 from sql.indicators.daily import indicator_files
 
 OF_A_DAY = ("daily_indicators", "day_report", "published_comparison")
@@ -62,6 +64,7 @@ def indicator_assets(days: dg.PartitionsDefinition, months: dg.PartitionsDefinit
         table = dg.MetadataValue.path(indicator_files(store, [day])[0])
         yield dg.MaterializeResult(asset_key=OF_A_DAY[0], metadata={"table": table})
         yield dg.MaterializeResult(asset_key=OF_A_DAY[1], metadata={"report": dg.MetadataValue.path(page)})
+        Alerts(store).close(["service"], day, RUN)
         compared: dict[str, Any] = {}
         for session, words, report in compare_day(intake, day):
             compared |= {session: words} | ({f"{session} report": dg.MetadataValue.path(report)} if report else {})
@@ -84,9 +87,7 @@ def indicator_assets(days: dg.PartitionsDefinition, months: dg.PartitionsDefinit
         partitions_def=months,
         group_name=GROUP,
         kinds={"duckdb", "plotly"},
-        check_specs=[
-            dg.AssetCheckSpec("thresholds", asset="monthly_indicators", description="x, y, z and the usage ranges.")
-        ],
+        check_specs=[metadata.check_spec("thresholds", "monthly_indicators", "x, y, z and the usage ranges.", months)],
     )
     def monthly_indicators(
         context: dg.AssetExecutionContext, config: DataSets, intake: dg.ResourceParam[Intake]

@@ -1,5 +1,6 @@
 """What the assets and their checks show in the UI."""
 
+import warnings
 from typing import Any
 
 import dagster as dg
@@ -90,6 +91,16 @@ def of_verdict(header: Header, valid: bool, settings: Settings, seconds: float) 
         "volume tolerance (MW)": settings.volume_tolerance,
         "validation time (s)": round(seconds, 3),
     }
+
+
+def check_spec(
+    name: str, asset: str, description: str, partitions: dg.PartitionsDefinition, blocking: bool = False
+) -> dg.AssetCheckSpec:
+    """A check with a result for each of its asset's partitions."""
+    with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
+        return dg.AssetCheckSpec(
+            name, asset=asset, description=description, blocking=blocking, partitions_def=partitions
+        )
 
 
 def contract_check(asset: str, faults: list[Fault], warnings: tuple[str, ...] = ()) -> dg.AssetCheckResult:

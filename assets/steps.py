@@ -17,6 +17,7 @@ from market.tables.events import CONTINUOUS_NETWORK_TABLES, EVENT_TABLES
 from market.tables.inputs import NETWORK_TABLES, ORDER_TABLES
 from market.tables.results import Result
 from operation.checking import TIE_RULES
+from operation.corrections import Refused
 from operation.intake import Intake
 from operation.steps import SessionRun
 from solvers.outcomes import NoResult
@@ -33,6 +34,7 @@ class Idle:
 
 
 NO_INPUT, UNCHANGED = Idle("the day has no input for this session"), Idle("already published, and unchanged")
+_OF_A_CHECK = ("asset_key", "check_name", "passed", "severity", "metadata")
 
 
 class Names:
@@ -55,6 +57,7 @@ class Steps:
 
     def __init__(self, context: dg.AssetExecutionContext, session: str, intake: Intake) -> None:
         self._log, self._store, self._names = context.log, intake.store, Names(session)
+        self._instance = context.instance
         self._run = SessionRun(intake, date.fromisoformat(context.partition_key), session, context.log.warning)
 
     def alert(self, kind: str, message: str) -> None:
@@ -119,11 +122,32 @@ class Steps:
             )
 
     def publication(self, validated: Ref) -> Iterator[Any]:
-        store, revision = self._store, self._run.publish(validated)
+        try:
+            store, revision = self._store, self._run.publish(validated)
+        except Refused as error:
+            raise dg.Failure(str(error), allow_retries=False) from None
         shown = metadata.of_result(store.header(validated), store.load_result(validated))
         shown |= metadata.of_incidents(store.incidents(validated))
         place: dict[str, Any] = {"revision": int(revision.name), "folder": dg.MetadataValue.path(store.path(revision))}
         yield dg.Output(revision, self._names.publication, shown | place)
 
     def idle(self, idle: Idle, *assets: str) -> Iterator[Any]:
-        return (dg.Output(idle, asset, {"nothing to do": idle.reason}) for asset in assets)
+        """An unchanged session shows what its published run showed, since the UI goes by the latest event."""
+        shown, checks = self._as_published() if idle == UNCHANGED else ({}, [])
+        for asset in assets:
+            yield dg.Output(idle, asset, shown.get(asset, {}) | {"nothing to do": idle.reason})
+            yield from (check for check in checks if check.asset_key == dg.AssetKey(asset))
+
+    def _as_published(self) -> tuple[dict[str, dict[str, Any]], list[dg.AssetCheckResult]]:
+        wanted = dg.AssetRecordsFilter(dg.AssetKey(self._names.publication), asset_partitions=[str(self._run.day)])
+        kinds = {dg.DagsterEventType.ASSET_MATERIALIZATION, dg.DagsterEventType.ASSET_CHECK_EVALUATION}
+        shown, checks = {}, []
+        for record in self._instance.fetch_materializations(wanted, limit=1).records:
+            for entry in self._instance.all_logs(record.run_id, kinds):
+                if made := entry.asset_materialization:
+                    shown[made.asset_key.path[0]] = dict(made.metadata)
+                else:
+                    said = entry.get_dagster_event().asset_check_evaluation_data
+                    facts = {name: getattr(said, name) for name in _OF_A_CHECK}
+                    checks.append(dg.AssetCheckResult(**facts))
+        return shown, checks

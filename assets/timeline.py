@@ -1,11 +1,11 @@
 """The assets of a delivery day: five for each session, in the order in which they hand capacity on."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any
 
 import dagster as dg
 
+from assets.metadata import check_spec
 from assets.steps import Idle, Names, Steps
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES
 from operation.checking import CHECKS, TIE_RULES, checks_of
@@ -69,9 +69,7 @@ class _Session:
         return dg.AssetOut(description=description, group_name=self._group, metadata=holds, kinds=set(kinds))
 
     def _checks(self, asset: str, checks: dict[str, str], blocking: bool = False) -> list[dg.AssetCheckSpec]:
-        return [
-            dg.AssetCheckSpec(name, asset=asset, description=text, blocking=blocking) for name, text in checks.items()
-        ]
+        return [check_spec(name, asset, text, self._days, blocking) for name, text in checks.items()]
 
     def _gate_closure(self) -> dg.AssetsDefinition:
         names, continuous = self._names, self._session == CONTINUOUS
@@ -124,7 +122,7 @@ class _Session:
 
 
 def _selected(context: dg.AssetExecutionContext, steps: Steps, made: Iterator[Any]) -> Iterator[Any]:
-    """What the run asked for. An error that no step foresaw raises an alert as well, if the store still takes one."""
+    """What the run asked for. An error that no step foresaw raises an alert as well."""
     try:
         for each in made:
             if isinstance(each, dg.Output):
@@ -136,6 +134,5 @@ def _selected(context: dg.AssetExecutionContext, steps: Steps, made: Iterator[An
     except dg.Failure:
         raise
     except Exception as error:
-        with suppress(OSError):
-            steps.alert("no result", f"{context.op_def.name} failed: {error}")
+        steps.alert("no result", f"{context.op_def.name} failed: {error}")
         raise

@@ -19,17 +19,18 @@ _HOMES = {
     "coupling.publishers": ("compare", "import_files"),
     "coupling.results": ("Result", "Trading"),
     "coupling.sessions": ("Session", "read", "session"),
-    "coupling.stores": ("Replay", "alerts", "history", "replay", "sql"),
+    "coupling.stores": ("Replay", "alerts", "check", "history", "replay", "sql", "withdraw"),
     "coupling.timeline": ("run", "ui"),
     "market.faults": ("BadInput",),
     "solvers.outcomes": ("Infeasible", "NoResult"),
     "solvers.validation.verdict": ("Verdict",),
-    "sql.bundles": ("StoreError",),
+    "sql.bundles": ("DamageWarning", "StoreError"),
 }
 __all__ = [
     "AlertWarning",
     "BadArgument",
     "BadInput",
+    "DamageWarning",
     "Infeasible",
     "InputWarning",
     "NoResult",
@@ -42,6 +43,7 @@ __all__ = [
     "Verdict",
     "alerts",
     "assess",
+    "check",
     "clear",
     "compare",
     "explain",
@@ -59,6 +61,7 @@ __all__ = [
     "ui",
     "verify",
     "view",
+    "withdraw",
 ]
 
 if TYPE_CHECKING:
@@ -69,12 +72,12 @@ if TYPE_CHECKING:
     from coupling.publishers import compare, import_files
     from coupling.results import Result, Trading
     from coupling.sessions import Session, read, session
-    from coupling.stores import Replay, alerts, history, replay, sql
+    from coupling.stores import Replay, alerts, check, history, replay, sql, withdraw
     from coupling.timeline import run, ui
     from market.faults import BadInput
     from solvers.outcomes import Infeasible, NoResult
     from solvers.validation.verdict import Verdict
-    from sql.bundles import StoreError
+    from sql.bundles import DamageWarning, StoreError
 else:
 
     def __getattr__(name: str) -> object:

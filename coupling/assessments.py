@@ -10,7 +10,7 @@ import polars as pl
 
 from coupling.errors import BadArgument
 from coupling.sessions import Day, Place, as_day, as_session_name
-from coupling.stores import as_store, filled_store, send_alerts
+from coupling.stores import as_store, existing_store, filled_store, send_alerts
 from coupling.timeline import days_to_run
 from market.calendar import MARKET_TIME
 from market.monitoring.catalogue import CATALOGUE
@@ -43,12 +43,12 @@ def report(
 
     `growth` gives usage indicators a yearly rate in place of the fitted one, such as `{"blocks": 0.2}`.
     """
-    own, without = filled_store(store), Exclusions(without_clock_changes, without_decoupled)
+    own, without = existing_store(store), Exclusions(without_clock_changes, without_decoupled)
     if day:
         return Report([write_day_report(own, as_day(day), Path(out))])
     state = monitor(own, as_day(as_of or datetime.now(MARKET_TIME)), without, _rates(growth))
     pages = list(write_yearly_reports(state, Path(out)).values())
-    send_alerts(own)
+    send_alerts(own, at_once=False)
     return Report(pages, state)
 
 
@@ -93,7 +93,7 @@ def assess(
             "A study is scalability or products, with no file; candidate, with one; or change, with some."
         )
     pages = {write_study(each, Path(out), label): each for label, each in made}
-    send_alerts(own)
+    send_alerts(own, at_once=False)
     return pages
 
 

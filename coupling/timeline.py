@@ -2,20 +2,30 @@
 
 import os
 import socket
-import subprocess
 import sys
-from collections.abc import Callable
-from datetime import date
+import warnings
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from coupling.errors import BadArgument
+from coupling.errors import BadArgument, InputWarning
 from coupling.sessions import Day, Place, as_day
-from coupling.stores import as_store, send_alerts
-from formats.inbox import inbox_days
+from coupling.stores import as_store, send_alerts, warn_of_stale
+from formats.inbox import inbox_days, strays
 from market.calendar import days, tomorrow
-from pipelines.environment import INBOX_VARIABLE, LIVE_VARIABLE, STORE_VARIABLE, dagster_home
+from pipelines.environment import INBOX_VARIABLE, LIVE_VARIABLE, STORE_VARIABLE
 from pipelines.outcomes import DayOutcome
 from solvers.progress import Watcher
+from sql.store import Store
+
+if TYPE_CHECKING:
+    from pipelines.supervisor import Supervisor
+
+# Runs the command that its first argument names, wherever that was installed.
+_CONSOLE_SCRIPT = """import sys, importlib.metadata as installed
+del sys.argv[0]
+installed.entry_points(group="console_scripts")[sys.argv[0]].load()()"""
 
 
 def run(
@@ -29,6 +39,7 @@ def run(
     solution_limit: int | None = None,
     fallback: bool = False,
     force: bool = False,
+    admit: Sequence[str] = (),
     workers: int = 1,
     reports: bool = True,
     progress: Watcher | None = None,
@@ -39,19 +50,37 @@ def run(
     Without days it runs every day of the inbox. Without an inbox, the invented demo market supplies the input.
     Each outcome lists what was `published` and any `problems`; `on_day` gets it as soon as its day ends. Several
     `workers` are processes that import the calling script again, so it needs `if __name__ == "__main__":`.
+    A correction of a live result keeps late orders out, but for the senders, files, hubs or orders that `admit` names.
     """
+    from operation.alerting import report_strays
     from operation.intake import Intake
     from operation.options import Options
     from operation.sources import source_for
+    from operation.staleness import report_stale
     from pipelines.backfill import run_days
 
-    options = Options(False, fallback, force, time_limit, node_limit, solution_limit)
-    intake, outcomes = Intake(as_store(store), source_for(as_inbox(inbox)), options), []
-    for outcome in run_days(intake, days_to_run(first_day, last_day, inbox), workers, progress, reports):
+    names = (admit,) if isinstance(admit, str) else tuple(admit)
+    options = Options(False, fallback, force, time_limit, node_limit, solution_limit, names)
+    folder, own, outcomes = as_inbox(inbox), as_store(store), dict[date, DayOutcome]()
+    wanted = days_to_run(first_day, last_day, inbox)
+    for words in report_strays(own, folder) if folder else _beside_real_days(own, wanted):
+        warnings.warn(words, InputWarning, stacklevel=2)
+    for outcome in run_days(Intake(own, source_for(folder), options), wanted, workers, progress, reports):
         on_day(outcome)
-        outcomes.append(outcome)
-    send_alerts(intake.store)
-    return sorted(outcomes, key=lambda outcome: outcome.day)
+        outcomes[outcome.day] = outcome.after(outcomes.get(outcome.day))
+    warn_of_stale(report_stale(own, [*wanted, *(day + timedelta(1) for day in wanted)]))
+    send_alerts(own)
+    return [outcomes[day] for day in sorted(outcomes)]
+
+
+def _beside_real_days(store: Store, wanted: list[date]) -> list[str]:
+    real = {home.parent.name for home, current in store.pointers() if not current["header"]["demo"]}
+    if not real or not (invented := [day for day in wanted if str(day) not in real]):
+        return []
+    return [
+        f"No inbox is given, so invented demo days go into {store.root}, which holds real ones. "
+        f"'coupling withdraw {invented[0]}' takes a day out again."
+    ]
 
 
 def as_inbox(given: Place | None) -> Path | None:
@@ -67,9 +96,8 @@ def days_to_run(first_day: Day | None, last_day: Day | None, inbox: Place | None
             raise BadArgument("A last day needs a first day.")
         folder = as_inbox(inbox)
         if not (found := inbox_days(folder) if folder else [tomorrow()]):
-            raise BadArgument(
-                f"{folder} has no day folders, such as 2026-03-11/SDAC/. For one session, use 'coupling clear'."
-            )
+            lack = f"{folder} has no day folders, such as 2026-03-11/SDAC/. For one session, use 'coupling clear'."
+            raise BadArgument("\n".join([lack, *(words for _, words in (strays(folder) if folder else ()))]))
         return found
     first, last = as_day(first_day), as_day(last_day or first_day)
     if last < first:
@@ -78,29 +106,34 @@ def days_to_run(first_day: Day | None, last_day: Day | None, inbox: Place | None
 
 
 def ui(inbox: Place | None = None, store: Place | None = None, port: int = 3000, *, live: bool = False) -> int:
-    """Serve Dagster's UI and daemon on 127.0.0.1 until they are stopped, and return their exit status.
+    """Serve Dagster's UI and daemon on 127.0.0.1. Returns 0 once they are stopped, and 1 if they cannot be kept alive.
 
     With `live`, the schedules and the inbox sensor start out switched on.
     """
-    command, environment = ui_process(inbox, store, port, live)
-    return subprocess.call(command, env=environment)
+    return supervisor(inbox, store, port, live).run()
 
 
-def ui_process(inbox: Place | None, store: Place | None, port: int, live: bool) -> tuple[list[str], dict[str, str]]:
+def supervisor(inbox: Place | None, store: Place | None, port: int, live: bool) -> "Supervisor":
+    from pipelines.instance import open_instance
+    from pipelines.supervisor import Supervisor
+
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
         raise BadArgument(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None
     own, folder = as_store(store), as_inbox(inbox)
-    own.create()
+    open_instance(own).dispose()  # or both processes would set it up at once
     environment = os.environ | {
-        "DAGSTER_HOME": str(dagster_home(own.root)),
         STORE_VARIABLE: str(own.root),
         INBOX_VARIABLE: str(folder.absolute()) if folder else "",
         LIVE_VARIABLE: "1" if live else "",
     }
     # -P and the working directory keep a user's own `assets` or `sql` folder from shadowing ours.
-    python = [sys.executable, "-P", "-W", "ignore", "-m"]
-    place = ["--module-name", "pipelines.location", "--working-directory", str(Path(__file__).parents[1])]
-    address = ["--host", "127.0.0.1", "--port", str(port)]
-    return [*python, "dagster", "dev", *place, *address, "--log-level", "warning"], environment
+    python = [sys.executable, "-P", "-W", "ignore", "-c", _CONSOLE_SCRIPT]
+    shared = ["--module-name", "pipelines.location", "--working-directory", str(Path(__file__).parents[1])]
+    shared += ["--log-level", "warning", "--code-server-log-level", "warning"]
+    commands = {
+        "daemon": [*python, "dagster-daemon", "run", *shared],
+        "webserver": [*python, "dagster-webserver", *shared, "--host", "127.0.0.1", "--port", str(port)],
+    }
+    return Supervisor(own, commands, environment)

@@ -123,9 +123,9 @@ def _leave_out_book(rest: Exclusions, fault: Fault, row: dict[str, object]) -> s
     if "/" in fault.file:
         sender = fault.file.split("/")[1].split(".")[0]
         # Its hubs' rows in a table that is one file belong to the same book.
-        own = rest.books(sender == SENDER)
+        own = rest.books(SENDER.eq(sender))
         elsewhere = SENDER.is_null() & pl.struct("zone", "hub").is_in(own.drop_nulls().to_struct().implode())
-        subject, book = f"sender '{sender}'", (sender == SENDER) | elsewhere
+        subject, book = f"sender '{sender}'", SENDER.eq(sender) | elsewhere
     elif row.get("zone") is not None:
         subject = f"zone '{row['zone']}'" if row["hub"] is None else f"hub '{row['hub']}' in zone '{row['zone']}'"
         book = (pl.col("zone") == row["zone"]) & pl.col("hub").eq_missing(pl.lit(row["hub"], pl.String))

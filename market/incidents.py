@@ -11,8 +11,8 @@ PARTIAL_DECOUPLING, LONGER_CALCULATION, FULL_DECOUPLING = "partial decoupling", 
 DECOUPLINGS = (BORDER_DECOUPLED, PARTIAL_DECOUPLING, FULL_DECOUPLING)
 REJECTED_EVENTS, KEPT_EVENTS, DELAYED_EVENTS = "rejected events", "kept events", "delayed events"
 _KINDS = (DEFAULT_CAPACITY, LONGER_CALCULATION, *DECOUPLINGS, REJECTED_EVENTS, KEPT_EVENTS, DELAYED_EVENTS)
-ALERT_KINDS = ("contract", "implausible", "no result", "validation", "fallback", "deadline", "threshold")
-ALERT_KINDS += ("stale", "damage", "inbox", "service")
+FAILURES = ("contract", "no result", "validation")
+ALERT_KINDS = (*FAILURES, "implausible", "fallback", "deadline", "threshold", "stale", "damage", "inbox", "service")
 
 
 @dataclass(frozen=True)

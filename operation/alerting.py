@@ -4,12 +4,15 @@ import os
 import time
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
+import polars as pl
 import requests
 from filelock import Timeout
 
+from formats.inbox import strays
 from market.calendar import MARKET_TIME, now
-from market.incidents import Alert
+from market.incidents import FAILURES, Alert
 from market.session import Header
 from market.settings import settings_for
 from market.timetable import moment
@@ -20,7 +23,8 @@ from sql.store import Store
 
 __all__ = ["MAIL_FROM", "MAIL_TO", "SMTP", "WEBHOOK", "MailNotConfigured", "receivers"]
 
-HEARTBEAT = "COUPLING_HEARTBEAT_URL"
+HEARTBEAT, HEARTBEAT_FILE = "COUPLING_HEARTBEAT_URL", "heartbeat.json"
+RUN = "run"  # in place of a session
 TIMEOUT_S, BUDGET_S = 5, 20
 FIRST_RETRY_S, LONGEST_RETRY_S = 10, 900
 GIVEN_UP_AFTER = timedelta(days=7)
@@ -50,9 +54,27 @@ def raise_alert(store: Store, alert: Alert) -> None:
                     _sent_unstored.add(key)
 
 
+def report_failure(store: Store, day: date, cause: str, demo: bool) -> None:
+    """For a run that failed as a whole, unless one of its steps has said why."""
+    told = Alerts(store).table().filter(pl.col("kind").is_in(FAILURES), pl.col("closed_at").is_null(), delivery_day=day)
+    if told.is_empty() and not any(sent_for == day for _, sent_for, _ in _sent_unstored):
+        raise_alert(store, Alert("service", day, RUN, cause, demo))
+
+
+def report_strays(store: Store, inbox: Path) -> list[str]:
+    """Raise an alert for each misnamed folder, and close those of folders that have been put right."""
+    found, alerts = strays(inbox), Alerts(store)
+    known = alerts.table().filter(pl.col("closed_at").is_null(), kind="inbox")["message"]
+    for header, message in found:
+        if message not in known:
+            raise_alert(store, Alert("inbox", header.delivery_day if header else now().date(), "inbox", message))
+    alerts.close(["inbox"], but=[message for _, message in found])
+    return [message for _, message in found]
+
+
 def beat(store: Store) -> None:
     """Tell an outside monitor that the daemon is alive."""
-    write_json(store.root / "heartbeat.json", {"at": now().isoformat()})
+    write_json(store.root / HEARTBEAT_FILE, {"at": now().isoformat()})
     if url := os.environ.get(HEARTBEAT):
         with suppress(OSError, ValueError):
             requests.get(url, timeout=TIMEOUT_S, allow_redirects=False, stream=True).close()

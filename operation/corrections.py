@@ -34,7 +34,7 @@ def live_lock(day: date) -> str:
 def make_way(intake: Intake, result: Ref) -> None:
     """`Refused` if the result would undo a trade, or sell capacity twice.
 
-    Later auctions that it leaves no room for are withdrawn instead, if they can be run again and no trade rests on them.
+    Later auctions that no longer fit are withdrawn instead, if they can be run again and no trade rests on them.
     """
     store, day, name, header = intake.store, result.day, result.session, intake.store.header(result)
     _refuse_if_overtaken(intake, result)
@@ -126,7 +126,8 @@ def _oversold(sessions: Sessions, name: str) -> str | None:
     if places.is_empty():
         return None
     place, quarter = places.sort("period", "place").row(0)
-    return f"Together with the later sessions it would oversell {place} in period {(quarter - 1) * QUARTER // own.header.mtu_minutes + 1}."
+    period = (quarter - 1) * QUARTER // own.header.mtu_minutes + 1
+    return f"Together with the later sessions it would oversell {place} in period {period}."
 
 
 def _overloaded(session: Session, total: Allocated, slack: float) -> pl.DataFrame:
@@ -137,6 +138,7 @@ def _overloaded(session: Session, total: Allocated, slack: float) -> pl.DataFram
         factors.cast({"value": pl.Float64})
         .join(positions, on=["period", "variable"])
         .group_by("region", "cnec", "period", "ram")
+        .agg(load=pl.col("value").dot("flow_based_position"))
+        .filter(pl.col("load") > pl.col("ram") + slack)
     )
-    loads = loads.agg(load=pl.col("value").dot("flow_based_position")).filter(pl.col("load") > pl.col("ram") + slack)
     return loads.select(pl.format("element '{}'", "cnec").alias("place"), "period")

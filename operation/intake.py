@@ -88,7 +88,7 @@ class Intake:
         return same and not stale(self.store, day, name)
 
     def read(self, day: date, name: str, tell: Callable[[str], None] = print) -> Submission:
-        """A live auction waits for sound input, up to the deadline of partial decoupling. Its gate stays closed after."""
+        """A live auction waits for sound input, until partial decoupling. Its gate stays closed afterwards."""
         if name == CONTINUOUS or not isinstance(self.source, Inbox):
             return self._read(self.source, day, name)
         closed = self._at_gate_closure(day, name)
@@ -210,7 +210,7 @@ class Intake:
         return submission
 
     def _at_gate_closure(self, day: date, name: str) -> Session | bool | None:
-        """The input that a live run froze, as corrected since. None if there is none; True if all is admitted anyway."""
+        """The input that a live run froze, as corrected since. None if there is none; True if all is admitted."""
         published = self.store.last_published(day, name)
         refs = [Ref(day, name, "input", published["input"])] if published and has_closed(published["intake"]) else []
         with suppress(StoreError):

@@ -31,12 +31,18 @@ def stale(store: Store, day: date, name: str) -> str | None:
         before = intake.get("upstream", now)
         if changed := [each for each in SESSION_NAMES if before.get(each) != now.get(each)]:
             return f"It does not start from the current result of {' and '.join(changed)}."
-        if "yesterday" in intake and intake["yesterday"] != carry_over.yesterdays_results(store, header):
+        if "yesterday" in intake and _has_changed(intake, carry_over.yesterdays_results(store, header)):
             frozen = store.load_session(Ref(day, name, "input", current["input"]))
             again = carry_over.with_initial_values(store, without_carried_values(frozen) or frozen)
             if initial_values(again) != initial_values(frozen):
                 return f"Its ramps at midnight do not start from what is now allocated on {day - timedelta(1)}."
     return None
+
+
+def _has_changed(intake: Mapping[str, Any], yesterday: list[str]) -> bool:
+    """A live auction closes while the day before is still traded, so sessions that end after it do not count."""
+    known = intake["yesterday"]
+    return not set(known) <= set(yesterday) if has_closed(intake) else bool(known != yesterday)
 
 
 def stale_sessions(store: Store, day: date) -> dict[str, str]:

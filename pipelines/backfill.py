@@ -7,19 +7,24 @@ import multiprocessing
 import os
 import signal
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
+from functools import cache
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from market.faults import BadInput
+from operation.alerting import RUN, report_failure
 from operation.intake import Intake
 from operation.interrupts import NOT_RUN, interrupted, interruptible
+from operation.staleness import stale_sessions
 from pipelines.outcomes import DayOutcome
 from pipelines.startup import tune_process
 from solvers.progress import Watcher
+from sql.alerts import Alerts
 from sql.bundles import StoreError
 
 if TYPE_CHECKING:
@@ -31,8 +36,21 @@ def run_days(
 ) -> Iterator[DayOutcome]:
     """Each day's outcome as it ends. Days that are finished come first, and no day's failure stops another.
 
+    A day that ran before the one that it starts from is run again, and has a second outcome.
     With `reports`, each day ends with its indicators and its report.
     """
+    store, failed = intake.store, set()
+    for outcome in _each_once(intake, days, workers, watcher, reports):
+        yield _reported(intake, outcome)
+        failed |= {outcome.day} if outcome.problems else set()
+    unforced = replace(intake, options=replace(intake.options, force=False))
+    stale = (day for day in days if day not in failed and not interrupted() and stale_sessions(store, day))
+    yield from (_reported(intake, outcome) for outcome in _in_turn(unforced, days, stale, watcher, reports))
+
+
+def _each_once(
+    intake: Intake, days: Sequence[date], workers: int, watcher: Watcher | None, reports: bool
+) -> Iterator[DayOutcome]:
     waiting = []
     for day in days:
         try:
@@ -46,22 +64,41 @@ def run_days(
             waiting.append(day)
     if (workers := min(workers, len(waiting))) > 1:
         yield from _in_parallel(intake, waiting, workers, reports)
-    elif waiting:
+    else:
+        yield from _in_turn(intake, days, waiting, watcher, reports)
+
+
+def _in_turn(
+    intake: Intake, days: Sequence[date], waiting: Iterable[date], watcher: Watcher | None, reports: bool
+) -> Iterator[DayOutcome]:
+    """Dagster is loaded only if there is a day to run."""
+
+    @cache
+    def runner() -> "Runner":
         from pipelines.runs import Runner
 
-        runner = Runner(intake, waiting, watcher, reports)
-        yield from (_guarded(runner, day) for day in waiting)
+        return Runner(intake, days, watcher, reports)
+
+    return (_guarded(lambda day: runner().run(day), day) for day in waiting)
 
 
-def _guarded(runner: "Runner", day: date) -> DayOutcome:
+def _guarded(run: Callable[[date], DayOutcome], day: date) -> DayOutcome:
     if interrupted():
         return DayOutcome(day, problems=[f"{day}: {NOT_RUN}"])
     try:
-        return runner.run(day)
+        return run(day)
     except Exception as error:
         known = isinstance(error, BadInput | StoreError | OSError)
         cause = str(error) if known else f"{type(error).__name__}: {str(error).splitlines()[:1]}"
         return DayOutcome(day, problems=[f"{day}: {cause}"], bad_input=isinstance(error, BadInput | StoreError))
+
+
+def _reported(intake: Intake, outcome: DayOutcome) -> DayOutcome:
+    if not outcome.problems:
+        Alerts(intake.store).close(["service"], outcome.day, RUN)
+    elif not interrupted():
+        report_failure(intake.store, outcome.day, "\n".join(outcome.problems), intake.is_demo)
+    return outcome
 
 
 def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[int], reports: bool) -> None:
@@ -75,7 +112,7 @@ def _work(intake: Intake, days: Sequence[date], parent: Connection, cores: set[i
     runner = Runner(intake, days, reports=reports)
     with interruptible(), suppress(EOFError, OSError):
         while True:
-            parent.send(_guarded(runner, parent.recv()))
+            parent.send(_guarded(runner.run, parent.recv()))
 
 
 def _share_of_cores(worker: int, workers: int) -> set[int]:

@@ -1,8 +1,9 @@
 """Dagster's definitions, from a factory so that the command line and the tests can supply their own parts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from datetime import date
+from typing import Any
 
 import dagster as dg
 
@@ -14,8 +15,10 @@ from operation.intake import Intake
 from operation.options import Options
 from operation.sources import Source
 from pipelines.jobs import jobs
+from pipelines.occupancy import occupying
 from pipelines.schedules import schedules
 from pipelines.sensors import ALERTS_ASSET, sensors
+from pipelines.watchers import watchers
 from solvers.progress import Watcher
 from sql.store import Store
 
@@ -33,11 +36,18 @@ def build_definitions(
     store: Store, source: Source, days: Sequence[date] = (), watcher: Watcher | None = None, live: bool = False
 ) -> dg.Definitions:
     """With `live`, the schedules and the inbox sensor start out switched on."""
-    kinds = {"time_limit_s": float, "node_limit": int, "solution_limit": int}
+    kinds: dict[str, Any] = {"time_limit_s": float, "node_limit": int, "solution_limit": int, "admit": [str]}
     options = {
         option.name: dg.Field(kinds.get(option.name, bool), is_required=False, description=option.metadata["doc"])
         for option in fields(Options)
     }
+
+    def intake(context: dg.InitResourceContext) -> Iterator[Intake]:
+        assert context.run and context.instance
+        made = Intake(store, source, Options(**context.resource_config))
+        with occupying(made, context.run, context.instance):
+            yield made
+
     partitions = delivery_days(days)
     months = dg.MonthlyPartitionsDefinition(
         FIRST_DAY.replace(day=1).isoformat(), timezone=MARKET_TIME.key, end_offset=1
@@ -46,9 +56,9 @@ def build_definitions(
         assets=[*timeline(partitions), *indicator_assets(partitions, months), ALERTS_ASSET],
         jobs=jobs(),
         schedules=schedules(store, source, live),
-        sensors=sensors(store, source, live),
+        sensors=[*sensors(store, source, live), *watchers(store, source)],
         resources={
-            "intake": dg.ResourceDefinition(lambda run: Intake(store, source, Options(**run.resource_config)), options),
+            "intake": dg.ResourceDefinition(intake, options),
             "watcher": dg.ResourceDefinition.hardcoded_resource(watcher),
             "io_manager": dg.IOManagerDefinition(lambda _: References(store)),
         },

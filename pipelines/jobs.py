@@ -1,4 +1,4 @@
-"""The jobs: a whole day, each session on its own, and live post-coupling."""
+"""The jobs: a whole day, each session on its own, live post-coupling, and the notices ahead of an intraday auction."""
 
 from datetime import date
 from typing import Any
@@ -11,12 +11,15 @@ from market.calendar import now
 from market.faults import BadInput
 from market.incidents import Alert
 from market.session import CONTINUOUS, SESSION_NAMES
+from operation.alerting import raise_alert
 from operation.intake import Intake
+from operation.notices import write_notice
 from operation.post_coupling import write_closed_periods
-from sql.alerts import Alerts
 
 JOB, POST_COUPLING, RERUNS, MONITORING = "delivery_day", "post_coupling", "reruns", "monitoring"
-LIVE_TAG = "coupling/live"
+NOTICE = "auction_notice"
+LIVE_TAG, INBOX_TAG, COMMAND_TAG, PARTITION = "coupling/live", "coupling/inbox", "coupling/command", "dagster/partition"
+FROM_THE_START = {"dagster/retry_strategy": "ALL_STEPS"}  # what is published already is passed over anyway
 
 
 def run_config(**options: Any) -> dict[str, Any]:
@@ -34,7 +37,7 @@ def closed_periods(context: dg.OpExecutionContext, config: ClosingDay, intake: d
     try:
         context.log.info(f"Written for periods {write_closed_periods(intake, day, now())}")
     except BadInput as error:
-        Alerts(intake.store).raise_once(Alert("contract", day, CONTINUOUS, str(error), intake.is_demo))
+        raise_alert(intake.store, Alert("contract", day, CONTINUOUS, str(error), intake.is_demo))
         raise dg.Failure(str(error), allow_retries=False) from None
 
 
@@ -42,6 +45,29 @@ def closed_periods(context: dg.OpExecutionContext, config: ClosingDay, intake: d
 def post_coupling() -> None:
     """Positions, exchanges and shipping data for each period whose gate has closed."""
     closed_periods()
+
+
+class Notice(dg.Config):
+    delivery_day: str
+    session: str
+    notice: str
+
+
+@dg.op
+def notice(context: dg.OpExecutionContext, config: Notice, intake: dg.ResourceParam[Intake]) -> None:
+    day = date.fromisoformat(config.delivery_day)
+    try:
+        context.log.info(f"Written to {write_notice(intake, day, config.session, config.notice)}")
+    except BadInput as error:
+        message = f"Its {config.notice} could not be published ahead.\n{error}"
+        raise_alert(intake.store, Alert("contract", day, config.session, message, intake.is_demo))
+        raise dg.Failure(str(error), allow_retries=False) from None
+
+
+@dg.job(name=NOTICE)
+def auction_notice() -> None:
+    """The allocations at the suspension of continuous trading, or the capacities of the auction that follows."""
+    notice()
 
 
 def jobs() -> list[Any]:
@@ -53,6 +79,7 @@ def jobs() -> list[Any]:
             for name in SESSION_NAMES
         ),
         post_coupling,
+        auction_notice,
         dg.define_asset_job(RERUNS, "rerun_indicators", description="Each auction of a day, solved twice more."),
         dg.define_asset_job(MONITORING, "monthly_indicators", description="The indicators and reports as of a month."),
         dg.define_asset_job("scalability", "scalability_assessment", description="The future sets, solved."),

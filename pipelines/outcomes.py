@@ -1,6 +1,6 @@
 """What became of a delivery day that was run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 
@@ -15,3 +15,8 @@ class DayOutcome:
     warnings: list[str] = field(default_factory=list)
     bad_input: bool = False
     comparisons: list[str] = field(default_factory=list)
+
+    def after(self, earlier: "DayOutcome | None") -> "DayOutcome":
+        """Both runs of a day as one."""
+        published = list(dict.fromkeys([*(earlier.published if earlier else ()), *self.published]))
+        return replace(self, published=published, unchanged=[name for name in self.unchanged if name not in published])

@@ -13,9 +13,11 @@ from market.session import SESSION_NAMES
 from operation.intake import Intake
 from pipelines.definitions import build_definitions
 from pipelines.instance import open_instance
-from pipelines.jobs import JOB, run_config
+from pipelines.jobs import COMMAND_TAG, JOB, run_config
 from pipelines.outcomes import DayOutcome
 from solvers.progress import Watcher
+
+TAGS = {COMMAND_TAG: "true", "dagster/max_retries": "0"}
 
 
 class Runner:
@@ -35,13 +37,14 @@ class Runner:
             first = next((n for n, name in enumerate(sessions) if not intake.is_finished(day, name)), len(sessions))
             if first == len(sessions):
                 return DayOutcome(day, unchanged=sessions)
-            before = {name: intake.store.current(day, name).get("revision") for name in sessions}
-            config = run_config(**asdict(intake.options)) | {
+            before = {name: intake.store.current_if_sound(day, name).get("revision") for name in sessions}
+            config = run_config(**asdict(intake.options) | {"admit": list(intake.options.admit)}) | {
                 "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}
             }
             job = self._job_for((*assets_from(sessions[first], sessions[-1]), *OF_A_DAY * self._reports))
-            run = job.execute_in_process(config, self._instance, day.isoformat(), raise_on_error=False)
-            published = [name for name in sessions if intake.store.current(day, name).get("revision") != before[name]]
+            run = job.execute_in_process(config, self._instance, day.isoformat(), raise_on_error=False, tags=TAGS)
+            after = {name: intake.store.current_if_sound(day, name).get("revision") for name in sessions}
+        published = [name for name in sessions if after[name] not in (None, before[name])]
         unchanged = [name for name in sessions if name not in published] if run.success else sessions[:first]
         return DayOutcome(day, published, unchanged, *self._said(run, day, published), _comparisons(run))
 

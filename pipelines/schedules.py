@@ -1,20 +1,26 @@
 """The timetable as schedules. Dagster's own partitioned schedules would pick the wrong day for IDA3."""
 
+import os
 from collections.abc import Iterator
 from datetime import date, timedelta
+from itertools import product
 
 import dagster as dg
 
-from market.calendar import MARKET_TIME
-from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Header
+from market.calendar import MARKET_TIME, tomorrow
+from market.session import AUCTIONS, CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Header
 from market.settings import dates_of_change, settings_for
 from market.timetable import moment, parts
+from operation.notices import notice_times
 from operation.post_coupling import days_closing
 from operation.sources import Source
-from pipelines.jobs import LIVE_TAG, MONITORING, POST_COUPLING, RERUNS, run_config
+from pipelines.environment import LIVE_QUEUE_VARIABLE
+from pipelines.jobs import LIVE_TAG, MONITORING, NOTICE, POST_COUPLING, RERUNS, run_config
 from sql.store import Store
 
 URGENT = {LIVE_TAG: "true", "dagster/priority": "10"}
+if queue := os.environ.get(LIVE_QUEUE_VARIABLE):
+    URGENT["dagster-celery/queue"] = queue
 
 
 def schedule_name(session: str) -> str:
@@ -23,7 +29,8 @@ def schedule_name(session: str) -> str:
 
 def is_expected(store: Store, source: Source, day: date, session: str) -> bool:
     """An intraday session is expected if it has input, or if it ran the day before."""
-    return session == DAY_AHEAD or session in source.sessions(day) or bool(store.current(day - timedelta(1), session))
+    ran = store.last_published(day - timedelta(1), session)
+    return session == DAY_AHEAD or session in source.sessions(day) or bool(ran)
 
 
 def schedules(store: Store, source: Source, live: bool) -> list[dg.ScheduleDefinition]:
@@ -46,11 +53,11 @@ def schedules(store: Store, source: Source, live: bool) -> list[dg.ScheduleDefin
     def nightly_reruns(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Yesterday's auctions, solved again. It can take over an hour, so it is off until you switch it on."""
         day = context.scheduled_execution_time.astimezone(MARKET_TIME).date() - timedelta(1)
-        return (
-            dg.RunRequest(partition_key=str(day)) if store.current(day, DAY_AHEAD) else dg.SkipReason("Not published.")
-        )
+        if not store.current_if_sound(day, DAY_AHEAD):
+            return dg.SkipReason("Not published.")
+        return dg.RunRequest(partition_key=str(day))
 
-    others = period_gate_closure, monthly_indicators, nightly_reruns
+    others = _ahead_of_auctions(store, source, status), period_gate_closure, monthly_indicators, nightly_reruns
     return [*(_at_gate_closure(store, source, session, status) for session in SESSION_NAMES), *others]
 
 
@@ -78,3 +85,28 @@ def _at_gate_closure(
         default_status=status,
         description=f"A live run of {session} when its gate closes.",
     )
+
+
+def _ahead_of_auctions(store: Store, source: Source, status: dg.DefaultScheduleStatus) -> dg.ScheduleDefinition:
+    auctions = [name for name in AUCTIONS if name != DAY_AHEAD]
+    days = [max(day, tomorrow()) for day in dates_of_change()]
+    times = {at.astimezone(MARKET_TIME) for day in days for name in auctions for at in notice_times(day, name).values()}
+
+    @dg.schedule(
+        sorted({f"{at.minute} {at.hour} * * *" for at in times}),
+        job_name=NOTICE,
+        execution_timezone=MARKET_TIME.key,
+        default_status=status,
+    )
+    def auction_notices(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
+        """The allocations when continuous trading is suspended, and then the intraday auction's capacities."""
+        tick = context.scheduled_execution_time
+        for ahead, name in product((0, 1), auctions):
+            day = tick.astimezone(MARKET_TIME).date() + timedelta(ahead)
+            for notice, at in notice_times(day, name).items():
+                if at.timestamp() == tick.timestamp() and is_expected(store, source, day, name):
+                    given = {"delivery_day": str(day), "session": name, "notice": notice}
+                    config = run_config(live=True) | {"ops": {"notice": {"config": given}}}
+                    yield dg.RunRequest(f"{name} {notice}", config, URGENT)
+
+    return auction_notices

@@ -1,4 +1,4 @@
-"""Sensors: the inbox, the deadlines, and the sending of alerts."""
+"""Sensors: the inbox, the gates, the deadlines, and the sending of alerts."""
 
 import hashlib
 import json
@@ -12,30 +12,34 @@ from assets.steps import assets_from
 from formats.inbox import UNFINISHED, inbox_days, publishers_files, session_files, session_folders
 from formats.session_folder import HEADER_FILE
 from market.calendar import now, tomorrow
-from market.session import SESSION_NAMES, Header
+from market.session import CONTINUOUS, SESSION_NAMES, Header
 from market.settings import settings_for
 from market.timetable import moment
-from operation.alerting import late_alert, send_pending
+from operation.alerting import beat, late_alert, raise_alert, report_strays, send_pending
+from operation.arrivals import Arrivals
 from operation.intake import Intake
 from operation.options import Options
 from operation.sources import Inbox, Source
-from pipelines.jobs import JOB
+from operation.staleness import has_closed
+from pipelines.jobs import INBOX_TAG, JOB
 from pipelines.schedules import is_expected, schedule_name
 from sql.alerts import Alerts
 from sql.store import Store
 
 ALERTS_ASSET = dg.AssetSpec("alerts", description="Each alert is an event of this asset.", group_name="operations")
 DAYS_PER_TICK = 20
+COPIED_AHEAD = timedelta(minutes=15)
 RUNNING = dg.DefaultSensorStatus.RUNNING
 
 
 def sensors(store: Store, source: Source, live: bool) -> list[dg.SensorDefinition]:
     @dg.sensor(minimum_interval_seconds=10, default_status=RUNNING)
     def alerts(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Shows each new alert on the `alerts` asset, and sends those that are due."""
+        """Shows each new alert on the `alerts` asset, and sends those that are due. Each tick is a heartbeat."""
         new = Alerts(store).written_after(int(context.cursor or 0))
         for failure in send_pending(store):
             context.log.warning(failure)
+        beat(store)
         shown = ("kind", "delivery_day", "session", "message", "raised_at")
         events = [
             dg.AssetMaterialization(ALERTS_ASSET.key, a["title"], {name: a[name] for name in shown}) for _, a in new
@@ -52,11 +56,23 @@ def sensors(store: Store, source: Source, live: bool) -> list[dg.SensorDefinitio
                     since <= moment(day, settings.gate_closure).timestamp()
                     and moment(day, settings.results_due) < now()
                 )
-                if missed and not store.current(day, session) and is_expected(store, source, day, session):
-                    Alerts(store).raise_once(late_alert(day, session, not isinstance(source, Inbox)))
+                if missed and not store.last_published(day, session) and is_expected(store, source, day, session):
+                    raise_alert(store, late_alert(day, session, not isinstance(source, Inbox)))
         return dg.SkipReason("This sensor only raises alerts.")
 
-    return [alerts, deadlines, *([_inbox_sensor(store, source, live)] if isinstance(source, Inbox) else [])]
+    if not isinstance(source, Inbox):
+        return [alerts, deadlines]
+
+    @dg.sensor(minimum_interval_seconds=10, default_status=RUNNING)
+    def arrivals(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        """Keeps a copy of what has arrived before a scheduled gate closes, so that no later file can replace it."""
+        for session in _scheduled(context, live).keys() - {CONTINUOUS}:
+            for day in (tomorrow(), tomorrow() - timedelta(1)):
+                if timedelta(0) <= moment(day, settings_for(Header(day, session)).gate_closure) - now() <= COPIED_AHEAD:
+                    Arrivals(store, source.folder, day, session).collect()
+        return dg.SkipReason("This sensor only keeps files.")
+
+    return [alerts, deadlines, arrivals, _inbox_sensor(store, source, live)]
 
 
 def _scheduled(context: dg.SensorEvaluationContext, live: bool) -> dict[str, float]:
@@ -79,6 +95,7 @@ def _inbox_sensor(store: Store, inbox: Inbox, live: bool) -> dg.SensorDefinition
         """Runs a day whose files are new or changed, once they are completely written."""
         seen: dict[str, str] = json.loads(context.cursor or "{}")
         scheduled, intake, requests = _scheduled(context, live), Intake(store, inbox, Options()), list[dg.RunRequest]()
+        report_strays(store, inbox.folder)
         for day in (day for day in inbox_days(inbox.folder) if day <= tomorrow()):
             sessions = []
             for name in inbox.sessions(day):
@@ -100,7 +117,7 @@ def _inbox_sensor(store: Store, inbox: Inbox, live: bool) -> dg.SensorDefinition
                         f"{day} {state}",
                         partition_key=str(day),
                         asset_selection=assets,
-                        tags={"coupling/inbox": "true"},
+                        tags={INBOX_TAG: "true"},
                     )
                 )
         return dg.SensorResult(requests, cursor=json.dumps(seen))
@@ -109,8 +126,9 @@ def _inbox_sensor(store: Store, inbox: Inbox, live: bool) -> dg.SensorDefinition
 
 
 def _is_the_sensors(store: Store, day: date, session: str, scheduled: bool) -> bool:
-    """A live result is corrected only by hand, since its folder may hold late orders by now."""
-    if store.current(day, session).get("intake", {}).get("live"):
+    """A live result is corrected only by hand, and so is one that the operator has withdrawn."""
+    known = store.last_published(day, session)
+    if has_closed(known.get("intake", {})) or ("withdrawn_at" in known and not known["replaced"]):
         return False
     return not scheduled or now() > moment(day, settings_for(Header(day, session)).results_due) + timedelta(hours=3)
 

@@ -21,6 +21,7 @@ from sql.bundles import read_json_if_sound, write_json
 from sql.store import Store
 
 LONGEST_MESSAGE = 4000
+_IN_A_RECORD = {"alert", "kind", "delivery_day", "session", "raised_at", "message", "title"}
 Record = dict[str, Any]
 
 
@@ -77,10 +78,7 @@ class Alerts:
     ) -> None:
         """The open alerts of these kinds, of a day and session or of any, `but` for those with some messages."""
         for _, record in self.written_after(0):
-            is_meant = record["delivery_day"] == str(day or record["delivery_day"]) and session in (
-                None,
-                record["session"],
-            )
+            is_meant = (not day or record["delivery_day"] == str(day)) and session in (None, record["session"])
             is_open = is_meant and record["kind"] in kinds and "closed_at" not in self._notes(record["alert"])
             if is_open and record["message"] not in [message[:LONGEST_MESSAGE] for message in but]:
                 self.note(record["alert"], closed_at=now().isoformat())
@@ -94,7 +92,7 @@ class Alerts:
     def table(self) -> pl.DataFrame:
         waiting, rows = {path.stem for path in self._folder.glob("outbox/*.json")}, []
         for _, record in self.written_after(0):
-            row = record | self._notes(record["alert"]) | {"pending": record["alert"] in waiting}
+            row: Record = record | self._notes(record["alert"]) | {"pending": record["alert"] in waiting}
             times = {name: datetime.fromisoformat(row[name]) for name in row if name.endswith("_at")}
             rows.append(row | times | {"delivery_day": date.fromisoformat(row["delivery_day"])})
         return pl.DataFrame(rows, {"delivery_day": pl.Date, "session": pl.String, "demo": pl.Boolean, **ALERTS.schema})
@@ -105,14 +103,7 @@ class Alerts:
 
 def _read(path: Path) -> Record:
     """An alert that is damaged itself still shows that there was one."""
-    if (record := read_json_if_sound(path)).keys() >= {
-        "alert",
-        "kind",
-        "delivery_day",
-        "raised_at",
-        "message",
-        "title",
-    }:
+    if (record := read_json_if_sound(path)).keys() >= _IN_A_RECORD:
         return record
     written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
     lost = Alert("damage", written.date(), "store", f"The alert in {path} cannot be read.")

@@ -154,7 +154,7 @@ class Store:
         }
 
     def withdraw(self, day: date, session: str, replaced: bool = False) -> bool:
-        """Take a session out of the views. It is `replaced` if a correction is to follow. False if it was not in them."""
+        """Take a session out of the views. It is `replaced` if a correction is to follow. False if it was out."""
         home = self.folder(day, session)
         if not (home / CURRENT).exists():
             return False
@@ -286,7 +286,7 @@ class Store:
             yield from sorted(folder.iterdir())
 
     def pointers(self, days: Iterable[date] | None = None) -> Iterator[tuple[Path, dict[str, Any]]]:
-        """Each published session's folder, with what is known of its current revision. A damaged record is warned of."""
+        """Each published session's folder, with the record of its current revision. A damaged one is warned of."""
         for home in self.homes(days):
             try:
                 if current := _pointer(home / CURRENT):

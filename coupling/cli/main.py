@@ -15,7 +15,7 @@ def _print_our_warnings() -> None:
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if category in (AlertWarning, InputWarning):
+        if category in (AlertWarning, InputWarning) or category.__name__ == "DamageWarning":
             click.echo(f"Warning: {message}", err=True)
         else:
             usual(message, category, *place)
@@ -70,6 +70,8 @@ class _Commands(click.Group):
         monitoring.report,
         monitoring.assess,
         audit.replay,
+        audit.check,
+        audit.withdraw,
         audit.alerts,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -1,13 +1,15 @@
 """`coupling sql`: query the history."""
 
 import csv
+import shutil
 import sys
-from itertools import chain, islice
+import tempfile
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import click
 
-import coupling
 from coupling.cli import options
 
 ROWS_ON_A_TERMINAL = 200
@@ -26,18 +28,24 @@ def sql(query: str, store: Path, revision: int | None) -> None:
     """
     import duckdb
 
+    from coupling.stores import answer
+
     try:
-        with coupling.history(store, revision=revision, for_query=query) as connection:
-            rows = connection.sql(query)
-            if rows is None:
-                return
-            if sys.stdout.isatty():
-                rows.show(max_rows=ROWS_ON_A_TERMINAL)
-                return
-            writer, text = csv.writer(sys.stdout, lineterminator="\n"), rows.project("COLUMNS(*)::VARCHAR")
-            cells = text.iter_rows()
-            first = list(islice(cells, 1))  # a query that fails should print no header
-            writer.writerows(chain([rows.columns], first, cells))
+        answer(query, store, revision, _print)
     except duckdb.Error as error:
         click.echo(error, err=True)
         sys.exit(options.BAD_INPUT)
+
+
+def _print(rows: Any) -> None:
+    """The whole answer is there before any of it is printed, so a query that fails prints nothing."""
+    if rows is None:
+        return
+    if sys.stdout.isatty():
+        rows.show(max_rows=ROWS_ON_A_TERMINAL)
+        return
+    with tempfile.SpooledTemporaryFile(2**24, "w+", newline="") as spool:
+        cells = rows.project("COLUMNS(*)::VARCHAR").iter_rows()
+        csv.writer(spool, lineterminator="\n").writerows(chain([rows.columns], cells))
+        spool.seek(0)
+        shutil.copyfileobj(spool, sys.stdout)

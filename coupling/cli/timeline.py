@@ -4,7 +4,6 @@ import os
 import shlex
 import sys
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,6 +28,12 @@ if TYPE_CHECKING:
 @click.option("--fallback", is_flag=True, help="Where input is missing or invalid, publish a degraded result.")
 @click.option("--force", is_flag=True, help="Run even the sessions that are published and unchanged.")
 @click.option(
+    "--admit",
+    multiple=True,
+    metavar="NAME",
+    help="Let a late sender, file, hub or order into the correction of a live result; '*' for all.",
+)
+@click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="Days to run at once.  [default: the cores, 8 at most]"
 )
 @click.option(
@@ -44,6 +49,7 @@ def run(
     solution_limit: int | None,
     fallback: bool,
     force: bool,
+    admit: tuple[str, ...],
     workers: int | None,
     reports: bool,
 ) -> None:
@@ -58,7 +64,12 @@ def run(
     from coupling.timeline import days_to_run
     from operation.reporting import day_report_path
 
-    days, history, ended = days_to_run(first_day, last_day, inbox), as_store(store), count(1)
+    days, history, ended = days_to_run(first_day, last_day, inbox), as_store(store), set()
+
+    def show(outcome: "DayOutcome") -> None:
+        ended.add(outcome.day)
+        _print_day(history, outcome, f"[{len(ended)}/{len(days)}] " if len(days) > 1 else "")
+
     with console.progress("Running") as watcher, interruptible():
         outcomes = coupling.run(
             first_day,
@@ -70,10 +81,11 @@ def run(
             solution_limit=solution_limit,
             fallback=fallback,
             force=force,
+            admit=admit,
             workers=workers or min(os.cpu_count() or 1, 8),
             reports=reports,
             progress=watcher,
-            on_day=lambda day: _print_day(history, day, f"[{next(ended)}/{len(days)}] " if len(days) > 1 else ""),
+            on_day=show,
         )
     failed = sorted(str(outcome.day) for outcome in outcomes if outcome.problems)
     if len(days) > 1:
@@ -124,10 +136,10 @@ def _print_day(store: "Store", outcome: "DayOutcome", counter: str) -> None:
 @click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True, help="Port on 127.0.0.1.")
 @click.option("--live", is_flag=True, help="Start with the schedules and the inbox sensor switched on.")
 def ui(inbox: Path | None, store: Path, port: int, live: bool) -> None:
-    """Start Dagster's UI and daemon on 127.0.0.1."""
-    from coupling.timeline import ui_process
+    """Start Dagster's UI and daemon on 127.0.0.1, and keep them alive. Exit status 1 if that fails."""
+    from coupling.timeline import supervisor
 
-    command, environment = ui_process(inbox, store, port, live)
+    processes = supervisor(inbox, store, port, live)
     origin = inbox.absolute() if inbox else "the invented demo market"
     click.echo(f"Serving http://127.0.0.1:{port} with input from {origin}. Ctrl-C stops it.", err=True)
-    os.execve(sys.executable, command, environment)
+    sys.exit(processes.run())

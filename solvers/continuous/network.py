@@ -69,7 +69,7 @@ class Network:
         return np.unique(np.concatenate([self.opens, self.closes.ravel(), self.switchovers, self.switchbacks]))
 
     def is_open(self, now: int) -> Array:
-        suspended = self._paused[(self.switchovers <= now) & (now < self.switchbacks)].any(axis=0)[:, None]
+        suspended = self._paused[(self.switchovers <= now) & (now < self.switchbacks)].any(axis=0).reshape(-1, 1)
         return (self.opens <= now) & (now < self.closes) & ~self.halted & ~suspended
 
     def refresh(self, now: int) -> Array:
