@@ -14,7 +14,8 @@ ui: .venv/installed  ## Start Dagster's UI
 test: .venv/installed
 	$(BIN)/pytest -q -n auto --dist worksteal
 
-crash-test: .venv/installed  ## Kill a run at 100 random moments; takes about seven minutes
+crash-test: .venv/installed  ## 1,000 faults in whole days, then 100 kills of a Dagster run; takes about 20 minutes
+	$(BIN)/python -m tests.campaigns.faults 1000
 	$(BIN)/python -m tests.campaigns.crashes 100
 
 awkward-test: .venv/installed  ## 3,000 awkward markets against `verify --strict` and the referee; takes half an hour

@@ -23,7 +23,7 @@ from sql.history import VIEWS, connect, rows_of, views_in
 from sql.store import Ref, Store
 
 if TYPE_CHECKING:
-    from operation.repair import Damage
+    from operation.upkeep.repair import Damage
 
 
 Taken = TypeVar("Taken")
@@ -137,7 +137,7 @@ def _replayed(store: Store, revision: Ref) -> Replay:
 
 def check(store: Place | None = None, *, repair: bool = False) -> list["Damage"]:
     """Hold the whole store against its hashes. `repair` mends what the store itself allows, and deletes nothing."""
-    from operation.repair import check_store
+    from operation.upkeep.repair import check_store
 
     own = existing_store(store)
     found = check_store(own, repair)
@@ -150,7 +150,7 @@ def withdraw(day: Day, session: str | None = None, store: Place | None = None) -
 
     Their revisions stay, for audit. Running the day again publishes it anew.
     """
-    from operation.withdrawal import withdraw_sessions
+    from operation.upkeep.withdrawal import withdraw_sessions
 
     own, when = existing_store(store), as_day(day)
     withdrawn, stale = withdraw_sessions(own, when, [as_session_name(session)] if session else SESSION_NAMES)

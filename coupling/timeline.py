@@ -55,8 +55,8 @@ def run(
     from operation.alerting import report_strays
     from operation.intake import Intake
     from operation.options import Options
+    from operation.records.staleness import report_stale
     from operation.sources import source_for
-    from operation.staleness import report_stale
     from pipelines.backfill import run_days
 
     names = (admit,) if isinstance(admit, str) else tuple(admit)

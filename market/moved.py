@@ -67,6 +67,7 @@ MOVED = {
     "market.trading": "market.tables.trading",
     "market.usage": "monitoring.usage",
     "market.window": "market.transforms.delivery_window",
+    "operation.intake:POLL_S": "operation.records.gate:POLL_S",
     "pipelines.cli": "coupling.cli.main",
     "pipelines.commands": "coupling.cli",
     "pipelines.commands.auction": "coupling.cli.auction",

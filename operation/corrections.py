@@ -14,10 +14,10 @@ from market.transforms.allocated import QUARTER, Allocated
 from market.transforms.handover import on_what_is_left
 from operation import carry_over
 from operation.carry_over import Sessions
-from operation.firmness import FirmTrades, undone_in
 from operation.intake import Intake
 from operation.options import Options
-from operation.staleness import has_closed
+from operation.records.firmness import FirmTrades, undone_in
+from operation.records.staleness import has_closed
 from solvers.validation.day import check_day
 from sql.bundles import StoreError
 from sql.store import Ref

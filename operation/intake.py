@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import partial
@@ -14,7 +12,6 @@ import polars as pl
 
 from expectations.contracts import admit
 from expectations.fallbacks import admit_the_rest, admit_what_is_sound
-from expectations.late_orders import EVERYTHING, Gate
 from market.calendar import now
 from market.faults import BadInput, Fault
 from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Alert, Incident
@@ -29,34 +26,16 @@ from market.transforms.inheritance import inherit, updated_before
 from market.transforms.initial_values import lacks_initial_values
 from operation import carry_over
 from operation.alerting import raise_alert
-from operation.arrivals import Arrivals
 from operation.carry_over import Sessions
-from operation.firmness import FirmTrades
 from operation.options import Options
+from operation.records.firmness import FirmTrades
+from operation.records.gate import LiveGate, Submission, as_correction, closed_input
+from operation.records.staleness import has_closed, stale
 from operation.sources import Inbox, Source
-from operation.staleness import has_closed, stale
-from sql.bundles import StoreError, staging
+from sql.bundles import StoreError
 from sql.store import Outcome, Ref, Store
 
-POLL_S = 5.0
 UNKNOWN = "what continuous trading has allocated is not known"
-
-
-@dataclass(frozen=True)
-class Submission:
-    """A session's files as they were read, with the published results of the day that it builds on.
-
-    `admitted` keeps what the contracts made of them, by the day-ahead result and the rules that applied.
-    The `gate` is that of a live run, or of the live result that this corrects. `facts` are frozen with the input.
-    """
-
-    draft: Draft
-    files: dict[str, str]
-    upstream: list[Ref]
-    fingerprint: str
-    admitted: dict[str, Session] = field(default_factory=dict)
-    gate: Gate | None = None
-    facts: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -91,16 +70,12 @@ class Intake:
         """A live auction waits for sound input, until partial decoupling. Its gate stays closed afterwards."""
         if name == CONTINUOUS or not isinstance(self.source, Inbox):
             return self._read(self.source, day, name)
-        closed = self._at_gate_closure(day, name)
-        if closed is None and self.options.live:
-            return self._read_live(self.source, day, name, tell)
-        submission = self._read(self.source, day, name)
-        if closed is None:
-            return submission
-        gate = Gate.admitting(closed, self.options.admit) if isinstance(closed, Session) else None
-        return replace(
-            submission, gate=gate, facts=submission.facts | {"correction": True, "admitted": list(self.options.admit)}
-        )
+        if closed := closed_input(self.store, day, name):
+            return as_correction(self.store, closed, self._read(self.source, day, name), self.options.admit)
+        if not self.options.live:
+            return self._read(self.source, day, name)
+        read = partial(self._read, day=day, name=name)
+        return LiveGate(self.store, self.source, day, name, read, self.admit).close(tell)
 
     def admit(self, submission: Submission) -> Session:
         """The session that the contracts admit, on the capacity that is left for it; or `BadInput`."""
@@ -146,19 +121,11 @@ class Intake:
         try:
             return carry_over.with_initial_values(self.store, session, self._trading_so_far(yesterday))
         except (StoreError, BadInput) as error:
-            cause = " ".join(str(error).split())
-            raise_alert(
-                self.store,
-                Alert(
-                    "stale",
-                    header.delivery_day,
-                    DAY_AHEAD,
-                    f"Its ramps do not start from all that is allocated on {yesterday}. {cause}",
-                ),
-            )
-            warned = replace(
-                session, warnings=(*session.warnings, f"the flows of {yesterday} are not all known: {cause}")
-            )
+            cause, day = " ".join(str(error).split()), header.delivery_day
+            message = f"Its ramps do not start from all that is allocated on {yesterday}. {cause}"
+            raise_alert(self.store, Alert("stale", day, DAY_AHEAD, message))
+            warning = f"the flows of {yesterday} are not all known: {cause}"
+            warned = replace(session, warnings=(*session.warnings, warning))
             return warned if isinstance(error, StoreError) else carry_over.with_initial_values(self.store, warned)
 
     def facts(self, submission: Submission, session: Session) -> dict[str, Any]:
@@ -208,56 +175,6 @@ class Intake:
             self._events.clear()
             self._events[day] = submission
         return submission
-
-    def _at_gate_closure(self, day: date, name: str) -> Session | bool | None:
-        """The input that a live run froze, as corrected since. None if there is none; True if all is admitted."""
-        published = self.store.last_published(day, name)
-        refs = [Ref(day, name, "input", published["input"])] if published and has_closed(published["intake"]) else []
-        with suppress(StoreError):
-            if not refs and (frozen := self.store.latest(day, name, "input")):
-                refs = [frozen] * has_closed(self.store.facts(frozen)["intake"])
-        if not refs or EVERYTHING in self.options.admit:
-            return bool(refs) or None
-        try:
-            return self.store.load_session(refs[0])
-        except StoreError as error:
-            cause = f"the orders at gate closure are not known ({error}); --admit '*' takes the folder as it is"
-            raise BadInput([Fault(f"{day}/{name}", cause)]) from None
-
-    def _read_live(self, inbox: Inbox, day: date, name: str, tell: Callable[[str], None]) -> Submission:
-        """While the run waits, it takes only the network and the books that were missing or at fault."""
-        deadline = moment(day, settings_for(Header(day, name)).partial_decoupling)
-        arrivals, seen = Arrivals(self.store, inbox.folder, day, name), None
-        taken: Submission | BadInput
-        causes: list[str] = []
-        with staging(arrivals.copy) as folder:
-            while True:
-                if seen != (seen := arrivals.state()):
-                    arrivals.collect(running=True)
-                    try:
-                        taken = self._with_later_files(inbox, arrivals, Inbox(folder), day, name)
-                        causes = _awaited(self.admit(taken))
-                    except BadInput as error:
-                        taken, causes = error, [str(fault) for fault in error.faults]
-                    if causes and now() < deadline:
-                        tell(f"Waiting until {deadline:%H:%M} UTC for sound input: {'; '.join(causes[:5])}")
-                if not causes or now() >= deadline:
-                    break
-                time.sleep(POLL_S)
-        if isinstance(taken, BadInput):
-            raise taken
-        return taken
-
-    def _with_later_files(self, inbox: Inbox, arrivals: Arrivals, later: Inbox, day: date, name: str) -> Submission:
-        in_time, times, gate = Inbox(arrivals.copy), arrivals.with_later_files(later.folder), None
-        if not (files := in_time.hashes(day, name)) and not times:
-            return self._read(inbox, day, name) if not inbox.hashes(day, name) else self._read(later, day, name)
-        if files != later.hashes(day, name):
-            with suppress(BadInput):  # then no book was sound, and all are awaited
-                closed = self.admit(self._read(in_time, day, name))
-                gate = Gate.waiting(closed, files) if _awaited(closed) else Gate(closed)
-        submission = self._read(later, day, name)
-        return replace(submission, gate=gate, facts={"arrivals": times})
 
     def _held_to_contracts(
         self, draft: Draft, allocated: Allocated | None, submission: Submission | None = None
@@ -342,7 +259,3 @@ class Intake:
         results, settings = [ref.name for ref in upstream], settings_for(header).of_results()
         parts = files, trading, results, settings, self.options.limits, repr(measures_for(header))
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
-
-
-def _awaited(session: Session) -> list[str]:
-    return [each.cause for each in session.incidents if each.kind == PARTIAL_DECOUPLING]

@@ -12,8 +12,8 @@ from market.incidents import Alert
 from market.session import CONTINUOUS, Header
 from market.settings import settings_for
 from operation.alerting import raise_alert
-from operation.firmness import FirmTrades
 from operation.intake import Intake
+from operation.records.firmness import FirmTrades
 from sql.bundles import seal, staging
 
 TABLES = (*BY_PERIOD, "hub_positions", "hub_exchanges", "shipping")

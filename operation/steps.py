@@ -16,11 +16,12 @@ from market.session import Session
 from market.settings import settings_for
 from market.timetable import moment
 from operation.alerting import damage_alert, late_alert, raise_alert
-from operation.arrivals import discard_copy
 from operation.checking import TIE_RULES, violations
 from operation.corrections import Refused, make_way
-from operation.intake import Intake, Submission
+from operation.intake import Intake
 from operation.interrupts import NOT_RUN, interrupted
+from operation.records.arrivals import discard_copy
+from operation.records.gate import Submission
 from operation.solving import solve
 from solvers.outcomes import NoResult
 from solvers.progress import Watcher

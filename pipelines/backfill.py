@@ -20,7 +20,7 @@ from market.faults import BadInput
 from operation.alerting import RUN, report_failure
 from operation.intake import Intake
 from operation.interrupts import NOT_RUN, interrupted, interruptible
-from operation.staleness import stale_sessions
+from operation.records.staleness import stale_sessions
 from pipelines.outcomes import DayOutcome
 from pipelines.startup import tune_process
 from solvers.progress import Watcher

@@ -15,7 +15,7 @@ from filelock import Timeout
 from market.session import SESSION_NAMES
 from operation.corrections import live_lock
 from operation.intake import Intake
-from operation.staleness import report_stale
+from operation.records.staleness import report_stale
 from pipelines.jobs import COMMAND_TAG, FROM_THE_START, INBOX_TAG, JOB, PARTITION
 from sql.store import Store
 

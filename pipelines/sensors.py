@@ -16,11 +16,11 @@ from market.session import CONTINUOUS, SESSION_NAMES, Header
 from market.settings import settings_for
 from market.timetable import moment
 from operation.alerting import beat, late_alert, raise_alert, report_strays, send_pending
-from operation.arrivals import Arrivals
 from operation.intake import Intake
 from operation.options import Options
+from operation.records.arrivals import Arrivals
+from operation.records.staleness import has_closed
 from operation.sources import Inbox, Source
-from operation.staleness import has_closed
 from pipelines.jobs import INBOX_TAG, JOB
 from pipelines.schedules import is_expected, schedule_name
 from sql.alerts import Alerts

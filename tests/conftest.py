@@ -30,6 +30,8 @@ def _no_settings_from_outside(monkeypatch):
         "COUPLING_INBOX",
         "COUPLING_WEBHOOK_URL",
         "COUPLING_SMTP_URL",
+        "COUPLING_NOTIFY",
+        "COUPLING_HEARTBEAT_URL",
         "DAGSTER_HOME",
     ):
         monkeypatch.delenv(name, raising=False)

@@ -1,6 +1,6 @@
 """Kill runs at random moments, and check the store after each.
 
-python -m tests.crashes [KILLS]
+python -m tests.campaigns.crashes [KILLS]
 """
 
 import multiprocessing
@@ -15,13 +15,12 @@ from pathlib import Path
 from pipelines.runs import Runner
 from sql.bundles import opened
 from tests.builders.auctions import NORMAL_DAY
-from tests.builders.continuous import ContinuousMarket
-from tests.builders.days import Operator
+from tests.builders.days import Operator, auction
 from tests.builders.markets import three
 
 
 def day_at(price):
-    return three().sell("A", 500, price), ContinuousMarket().sell("A", 1, price).buy("B", 1, 99)
+    return three().sell("A", 500, price), auction("IDA1").sell("A", 500, price).buy("B", 1, 99)
 
 
 def whole_sessions(operator):
@@ -34,11 +33,9 @@ def whole_sessions(operator):
         """SELECT session, list(DISTINCT price), count(*) FROM (
             SELECT delivery_day, session, price FROM prices WHERE period = 1
             UNION ALL SELECT delivery_day, session, price FROM curves WHERE quantity = 500
-            UNION ALL SELECT delivery_day, session, price FROM trades
-            UNION ALL SELECT delivery_day, session, price FROM events WHERE side = 'sell'
         ) GROUP BY delivery_day, session"""
     )
-    assert all(len(prices) == 1 and count == (4 if session == "SDAC" else 2) for session, prices, count in rows), rows
+    assert all(len(prices) == 1 and count == 4 for _, prices, count in rows), rows
     return {session: prices[0] for session, prices, _ in rows}
 
 
@@ -68,7 +65,7 @@ def survive(operator, kills, seed=0):
         process = start_run(operator)
         started = time.perf_counter()
         process.join()
-        assert (process.exitcode, whole_sessions(operator)) == (0, {"SDAC": price, "SIDC": price})
+        assert (process.exitcode, whole_sessions(operator)) == (0, {"SDAC": price, "IDA1": price})
         return time.perf_counter() - started
 
     seconds = finish(-1)

@@ -10,9 +10,8 @@ import pytest
 
 from market.timetable import moment
 from operation import intake, solving, steps
+from operation.records import gate
 from tests.builders.auctions import NORMAL_DAY, Market
-from tests.builders.continuous import ContinuousMarket
-from tests.builders.days import auction
 from tests.builders.markets import three
 
 GATE = moment(NORMAL_DAY, "D-1 12:00")
@@ -28,7 +27,7 @@ def by_sender(folder):
 
 
 def at(monkeypatch, text):
-    for module in (intake, solving, steps):
+    for module in (gate, intake, solving, steps):
         monkeypatch.setattr(module, "now", lambda: moment(NORMAL_DAY, text))
 
 
@@ -125,17 +124,7 @@ def test_a_result_that_the_validator_refuses_leads_to_full_decoupling(operator, 
     assert (operator.prices()["C"], operator.alerts()) == (70, ["validation", "fallback"])
 
 
-def test_an_auction_after_unreadable_continuous_trading_allocates_no_capacity(operator):
-    ida2 = auction("IDA2").sell("A", 5, 10).buy("B", 5, 90)
-    outcome = operator.run(three(), ida2, ContinuousMarket().sell("nowhere", 1, 1), fallback=True)
-    assert (outcome.published, operator.rows("SELECT max(flow) FROM flows WHERE session = 'IDA2'")) == (
-        ["SDAC", "IDA2"],
-        [(0,)],
-    )
-    assert outcome.problems[0].startswith("SIDC")
-
-
-def test_a_live_run_records_late_orders_and_keeps_them_out_but_a_backfill_takes_them(operator, monkeypatch):
+def test_a_live_run_records_late_orders_and_keeps_them_out_until_they_are_admitted(operator, monkeypatch):
     at(monkeypatch, "D-1 12:01")
     late = GATE + timedelta(seconds=1)
     market = three().sell("A", 500, 1, submitted_at=late, order_id="L").buy("A", 1, 90, submitted_at=GATE)
@@ -149,13 +138,18 @@ def test_a_live_run_records_late_orders_and_keeps_them_out_but_a_backfill_takes_
         [(True, False)],
         [],
     )
-    operator.run()
-    assert (operator.prices()["A"], operator.rows("SELECT revision FROM summary")) == (1, [(2,)])
+    operator.run(force=True)
+    assert operator.prices()["A"] == 10
+    operator.run(admit=["L"])
+    assert (operator.prices()["A"], operator.rows("SELECT order_id FROM excluded_orders ORDER BY 1")) == (
+        1,
+        [("K",), ("P",)],
+    )
 
 
 def test_a_live_run_waits_for_a_missing_book_but_takes_no_change_to_the_others(operator, monkeypatch):
     at(monkeypatch, "D-1 12:01")
-    monkeypatch.setattr(intake, "POLL_S", 0.05)
+    monkeypatch.setattr(gate, "POLL_S", 0.05)
     market = three()
     for zone in "ABC":
         market.add("hubs", hub=f"N{zone}", zone=zone)

@@ -21,7 +21,7 @@ def test_two_runs_of_one_day_at_once_publish_it_once(operator):
     processes = [start_run(operator) for _ in range(2)]
     for process in processes:
         process.join()
-    assert ([process.exitcode for process in processes], whole_sessions(operator)) == ([0, 0], {"SDAC": 1, "SIDC": 1})
+    assert ([process.exitcode for process in processes], whole_sessions(operator)) == ([0, 0], {"SDAC": 1, "IDA1": 1})
     assert operator.rows("SELECT revision FROM summary") == [(1,), (1,)]
 
 

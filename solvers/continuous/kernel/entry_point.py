@@ -6,10 +6,11 @@ from collections.abc import Callable
 from enum import IntEnum
 
 from solvers.continuous.kernel import books, capacity, entries, layout, matching, native, routing
+from solvers.continuous.kernel.caching import kept_on_disk
 from solvers.continuous.kernel.entries import close_gates, follow_halts, run
 from solvers.continuous.kernel.layout import Market
 from solvers.continuous.kernel.matching import roll_back, survey, sweep, uncross
-from solvers.continuous.kernel.native import by_reference, kept_on_disk
+from solvers.continuous.kernel.native import by_reference
 
 
 class Command(IntEnum):

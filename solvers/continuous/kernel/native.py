@@ -3,12 +3,7 @@
 This is the one place that reaches into numba's internals. tests/solvers/continuous/test_native.py watches it.
 """
 
-import atexit
-import shutil
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,29 +29,6 @@ def compiled(function: Function) -> Function:
     """For functions that only the kernel calls. Counting references to their arrays would take most of the time."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(Function, _OnceCompiled(function, targetoptions=options | {"nopython": True}))
-
-
-def kept_on_disk(function: Function) -> Function:
-    """For the kernel's entry. numba reads its machine code only from a folder that it can write to.
-
-    In a read-only installation that is the user's cache, or a temporary folder, with a copy of what was installed.
-    """
-    compile_it, installed = (
-        numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True),
-        Path(__file__).with_name("__pycache__"),
-    )
-    try:
-        entry = compile_it(function)
-    except RuntimeError:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, tempfile.mkdtemp()
-        atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
-        entry, numba.config.CACHE_DIR = compile_it(function), usual
-    cache = Path(entry.stats.cache_path)
-    if not any(cache.glob("*.nbi")):
-        with suppress(OSError):
-            for file in sorted(installed.glob("*.nb[ci]"), key=lambda path: path.suffix):
-                shutil.copyfile(file, cache / file.name)
-    return cast(Function, entry)
 
 
 class _Reference(numba.types.Type):

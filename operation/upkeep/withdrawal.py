@@ -5,8 +5,8 @@ from datetime import date, timedelta
 
 from market.incidents import Alert
 from market.session import CONTINUOUS, SESSION_NAMES
+from operation.records.staleness import report_stale
 from operation.reporting import day_report_path, write_day_report
-from operation.staleness import report_stale
 from sql.alerts import Alerts
 from sql.journal import Journal
 from sql.store import Store

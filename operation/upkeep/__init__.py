@@ -1,0 +1,1 @@
+"""What an operator does to a store: check it, repair it, and withdraw from it."""
