@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := assets coupling expectations formats market monitoring operation pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
-.PHONY: run ui test lint check-release crash-test awkward-test mutation-test cluster-test benchmark reference lock
+.PHONY: run ui test lint check-release crash-test live-test awkward-test mutation-test cluster-test benchmark reference lock
 
 run: .venv/installed  ## Take a demo day through Dagster
 	$(BIN)/coupling run
@@ -17,6 +17,9 @@ test: .venv/installed
 crash-test: .venv/installed  ## 1,000 faults in whole days, then 100 kills of a Dagster run; takes about 20 minutes
 	$(BIN)/python -m tests.campaigns.faults 1000
 	$(BIN)/python -m tests.campaigns.crashes 100
+
+live-test: .venv/installed  ## A scheduled auction behind a full queue, and with its run or the daemon killed; takes 12 minutes
+	$(BIN)/python -m tests.campaigns.live
 
 awkward-test: .venv/installed  ## 3,000 awkward markets against `verify --strict` and the referee; takes half an hour
 	$(BIN)/python -m tests.campaigns.awkward 1-3000

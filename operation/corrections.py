@@ -7,6 +7,7 @@ import polars as pl
 from filelock import Timeout
 
 from market.faults import BadInput
+from market.incidents import DECOUPLINGS
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Header, Session, by_base_period
 from market.settings import settings_for
 from market.timetable import moment
@@ -55,7 +56,9 @@ def make_way(intake: Intake, result: Ref) -> None:
     rests = firm.height > 0 and _hold_to_firm_trades(intake, sessions, name, firm)
     if later and (oversold := _oversold(sessions, name)):
         given = intake.source.sessions(day)
-        fixed = [each for each in later if rests or each not in given or has_closed(store.current(day, each)["intake"])]
+        closed = {each for each in later if has_closed(store.current(day, each)["intake"])}
+        closed |= {CONTINUOUS} if firm.height else set()
+        fixed = [each for each in later if rests or each not in given or each in closed]
         if fixed:
             raise Refused(f"{oversold} Withdraw {' and '.join(fixed)} first, if that is what the parties have agreed.")
         for each in reversed(later):
@@ -110,14 +113,17 @@ def _starts_right(sessions: Sessions) -> bool:
 
 
 def _oversold(sessions: Sessions, name: str) -> str | None:
-    """Where all the sessions together would exceed what the new result's network has, unless it changes no flow."""
-    own = sessions[name][0]
+    """Where all the sessions together would exceed what the new result's network has, unless it changes no flow.
+
+    A decoupled intraday auction has closed its own borders, so the day-ahead network counts in its place.
+    """
     if _starts_right(sessions):
         return None
-    total, slack = (
-        carry_over.all_allocated(list(sessions.values())) or Allocated(),
-        settings_for(own.header).volume_tolerance,
-    )
+    own = sessions[name][0]
+    if DAY_AHEAD in sessions and any(each.kind in DECOUPLINGS for each in own.incidents):
+        own = sessions[DAY_AHEAD][0]
+    total = carry_over.all_allocated(list(sessions.values())) or Allocated()
+    slack = settings_for(own.header).volume_tolerance
     lines = by_base_period(on_what_is_left(own)["capacities"], QUARTER).join(total.lines, on=["line", "period"])
     beyond = lines.filter((pl.col("flow") > pl.col("forward") + slack) | (-pl.col("flow") > pl.col("backward") + slack))
     places = pl.concat(

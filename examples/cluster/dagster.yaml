@@ -22,11 +22,14 @@ run_launcher:
 
 concurrency:
   runs:
-    max_concurrent_runs: 8  # the workers' slots together
-    tag_concurrency_limits:
+    max_concurrent_runs: -1  # live runs go to a queue of their own: see COUPLING_LIVE_QUEUE
+    tag_concurrency_limits:  # together fewer than the slots of the workers of the queue `dagster`
       - key: dagster/backfill
-        limit: 6  # which leaves room for live runs
-      - key: dagster/partition
-        value:
-          applyLimitPerUniqueValue: true
-        limit: 1
+        limit: 5
+      - key: coupling/inbox
+        limit: 2
+
+run_retries:
+  enabled: true
+  max_retries: 2
+  retry_on_asset_or_op_failure: false

@@ -225,7 +225,7 @@ def _line_by_line(text: str, separator: str, width: int, label: str) -> tuple[pl
             cause = f"has {len(cells)} cells, but the header has {width}" * any(cell.strip() for cell in cells[width:])
         except csv.Error:
             cells, cause = line.split(separator), "a quotation mark is not closed or stands inside a cell"
-        if any(cell.strip() for cell in cells[:width]):
+        if any(cell.strip() for cell in cells):
             rows.append((cells + [""] * width)[:width])
             faults += [Fault(label, cause, len(rows))] if cause else []
     return pl.DataFrame(rows, schema={str(position): pl.String for position in range(width)}, orient="row"), faults

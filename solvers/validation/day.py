@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from market.incidents import FULL_DECOUPLING
 from market.session import CONTINUOUS, DAY_AHEAD, INTRADAY_AUCTIONS, Session
 from market.terms import line_terms
 from solvers.validation.continuous.findings import Findings
@@ -34,7 +35,10 @@ def check_day(sessions: Mapping[str, tuple[Session, Tables]], tolerance: float) 
             if name in INTRADAY_AUCTIONS and CONTINUOUS in sessions
             else []
         )
-        _compare(findings, name, session, claimed.join(known, on=KEY, how="semi"), [known, *traded], tolerance)
+        # An auction that was decoupled since it could not know what was allocated has only to take nothing.
+        decoupled = name in taken and any(each.kind == FULL_DECOUPLING for each in session.incidents)
+        if not (decoupled and (taken[name]["flow"].abs() <= tolerance).all()):
+            _compare(findings, name, session, claimed.join(known, on=KEY, how="semi"), [known, *traded], tolerance)
         before += [claimed.join(known, on=KEY, how="anti"), *([taken[name]] if name in taken else [])]
     for name in (name for name in INTRADAY_AUCTIONS if name in sessions and CONTINUOUS in sessions):
         session = sessions[CONTINUOUS][0]

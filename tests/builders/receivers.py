@@ -25,6 +25,13 @@ def webhook(*failures):
             )
             received.extend([body] * (status == 204))
             self.send_response(status)
+            if status == 429:
+                self.send_header("Retry-After", "120")
+            self.end_headers()
+
+        def do_GET(self):
+            received.append(self.path)
+            self.send_response(204)
             self.end_headers()
 
         def log_message(self, *_):

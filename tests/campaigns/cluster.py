@@ -1,6 +1,6 @@
 """Run a backfill with the configuration of examples/cluster: Postgres, Redis, the daemon and two Celery workers.
 
-python -m tests.cluster
+python -m tests.campaigns.cluster
 
 Everything listens on 127.0.0.1, lives in a temporary folder, and is stopped at the end.
 """
@@ -55,6 +55,7 @@ def start(running, log, *command, **how):
             os.killpg(process.pid, signal.SIGKILL)
 
     running.callback(stop)
+    return process
 
 
 def start_servers(running, folder):

@@ -211,7 +211,9 @@ class Simulation:
 
     def step(self):
         for day, names in self.due.items():
+            before = self.published_trades(day)
             run_sessions(self.operator, day, names)
+            assert before is None or before.is_empty() or self.sound(day, "SIDC"), f"{day}: its trades left the views"
         self.check_capacity_and_trades()
         alerted = {day for (day,) in self.query("SELECT delivery_day FROM alerts WHERE closed_at IS NULL")}
         for day, names in self.due.items():

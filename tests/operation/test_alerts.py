@@ -65,3 +65,78 @@ def test_a_receiver_that_never_answers_does_not_block_publication(operator, coup
         outcome = coupling("run", "--inbox", operator.inbox, "--store", operator.store.root, "--fallback")
     assert (outcome.exit_code, "DEGRADED" in outcome.stdout, "stays in the outbox" in outcome.stderr) == (0, True, True)
     assert operator.rows("SELECT kind, pending FROM alerts") == [("fallback", True)]
+
+
+def test_a_rejected_alert_is_given_up_in_sight_and_blocks_no_other(store, monkeypatch, coupling):
+    Alerts(store).raise_once(Alert("deadline", NORMAL_DAY, "IDA1", "late"))
+    with webhook(400) as (url, received):
+        monkeypatch.setenv("COUPLING_WEBHOOK_URL", url)
+        listed = coupling("alerts", "--send", "--store", store.root).stdout
+    assert ([body["kind"] for body in received], listed.count("given up: webhook (HTTP status 400)")) == (
+        ["deadline"],
+        1,
+    )
+
+
+def test_a_receiver_is_left_alone_for_as_long_as_it_asks(store, monkeypatch):
+    with webhook(429) as (url, received):
+        monkeypatch.setenv("COUPLING_WEBHOOK_URL", url)
+        for later, sent in ((0, 0), (100, 0), (130, 1)):
+            with monkeypatch.context() as clock:
+                clock.setattr(receivers.time, "time", (time.time() + later).__float__)
+                send_pending(store, at_once=True)
+            assert len(received) == sent
+
+
+def test_one_refused_recipient_is_reported_and_the_other_gets_the_mail(store, monkeypatch):
+    class Picky(Message):
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):
+            envelope.rcpt_tos += [address] * (address == "desk@localhost")
+            return "250 OK" if envelope.rcpt_tos else "550 Unknown"
+
+        def handle_message(self, message):
+            mails.append(message["X-RcptTo"])
+
+    mails, server = [], Controller(Picky(), "127.0.0.1", free_port())
+    monkeypatch.setenv("COUPLING_SMTP_URL", f"smtp://127.0.0.1:{server.port}")
+    monkeypatch.setenv("COUPLING_MAIL_TO", "gone@localhost, desk@localhost")
+    server.start()
+    try:
+        send_pending(store)
+    finally:
+        server.stop()
+    assert (mails, "gone@localhost" in Alerts(store).table()["given_up"].item()) == (["desk@localhost"], True)
+
+
+def test_apprise_and_the_heartbeat_reach_their_receivers(store, monkeypatch):
+    with webhook() as (url, received):
+        monkeypatch.setenv("COUPLING_NOTIFY", url.replace("http", "json"))
+        monkeypatch.setenv("COUPLING_HEARTBEAT_URL", url)
+        send_pending(store)
+        receivers.beat(store)
+    assert (received[0]["title"], received[1:]) == ("contract: SDAC 2026-01-15", ["/secret"])
+
+
+def test_an_alert_is_acknowledged_closed_by_its_correction_and_raised_anew(operator, coupling):
+    def listed(*options):
+        return coupling("alerts", "--store", operator.store.root, *options).stdout
+
+    operator.run(three().sell("Q", 1, 1))
+    assert "(acknowledged)" in listed("--ack", Alerts(operator.store).table()["alert"].item()[:6])
+    assert listed("--open") == "There are no open alerts.\n"
+    operator.run(three())
+    operator.run(three().sell("Q", 1, 1))
+    assert (listed().count("(closed)"), listed("--open").count("contract: SDAC")) == (1, 1)
+
+
+def test_a_failure_that_the_store_has_no_room_for_is_still_sent(operator, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    operator.receive(three())
+    monkeypatch.setattr(receivers, "_sent_unstored", set())
+    monkeypatch.setattr("sql.store.Store.lock", full)
+    with webhook() as (url, received):
+        monkeypatch.setenv("COUPLING_WEBHOOK_URL", url)
+        assert operator.run().problems
+    assert ["No space left" in body["message"] for body in received] == [True]

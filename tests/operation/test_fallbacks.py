@@ -1,16 +1,17 @@
 """Each fallback, through the assets."""
 
 import json
+import os
 import threading
 import time
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from market.timetable import moment
 from operation import intake, solving, steps
-from operation.records import gate
+from operation.records import arrivals, gate
 from tests.builders.auctions import NORMAL_DAY, Market
 from tests.builders.markets import three
 
@@ -171,3 +172,27 @@ def test_a_live_run_decouples_a_book_that_is_still_missing_and_reports_the_misse
     at(monkeypatch, "D-1 13:01")
     operator.run(three().zone("D").add("hubs", hub="ND", zone="D").line("C", "D", 5), live=True)
     assert (list(operator.prices()), operator.alerts()) == (["A", "B", "C"], ["fallback", "deadline"])
+
+
+def test_a_book_with_an_unfinished_upload_is_left_out_whole(operator, monkeypatch):
+    at(monkeypatch, "D-1 13:01")
+    senders = by_sender(operator.receive(three()))
+    (senders.parent / "blocks").mkdir()
+    (senders.parent / "blocks/C.csv.part").touch()
+    operator.run(live=True)
+    assert operator.rows("SELECT DISTINCT zone FROM curves ORDER BY 1") == [("A",), ("B",)]
+
+
+def test_the_gate_holds_by_the_time_at_which_each_file_arrived(operator, monkeypatch):
+    senders, closure = by_sender(operator.receive(three())), time.time() + 0.5
+    at(monkeypatch, "D-1 12:01")
+    monkeypatch.setattr(arrivals, "moment", lambda _, text: datetime.fromtimestamp(closure + 60 * ("13" in text), UTC))
+    arrivals.Arrivals(operator.store, operator.inbox, NORMAL_DAY, "SDAC").collect()
+    time.sleep(max(closure + 0.1 - time.time(), 0))
+    (senders / "A.csv").write_text((senders / "A.csv").read_text().replace(",10,", ",3,"))
+    os.utime(senders / "A.csv", (0, 0))
+    operator.run(live=True)
+    assert operator.prices()["A"] == 10
+    assert "curves/A.csv" in operator.store.current(NORMAL_DAY, "SDAC")["intake"]["arrivals"]
+    operator.run(admit=["A"])
+    assert operator.prices()["A"] == 3

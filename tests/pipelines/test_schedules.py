@@ -12,9 +12,12 @@ from dagster._utils.schedules import schedule_execution_time_iterator as times
 from market.calendar import MARKET_TIME, days, tomorrow
 from market.timetable import moment
 from operation.sources import DemoMarket, Inbox
-from pipelines import sensors
+from pipelines import sensors, watchers
 from pipelines.definitions import build_definitions
+from pipelines.environment import dagster_home
 from pipelines.instance import open_instance
+from pipelines.occupancy import occupying
+from pipelines.supervisor import Supervisor
 from tests.builders.auctions import NORMAL_DAY
 from tests.builders.markets import three
 from tests.builders.receivers import free_port, webhook
@@ -49,6 +52,18 @@ def test_post_coupling_runs_at_every_periods_gate_closure(operator, day, periods
     first, last = moment(day, "D-1 23:00"), moment(day, "D 22:45")
     found = ticks(build_definitions(operator.store, DemoMarket()), "period_gate_closure", first, last)
     assert len({at.timestamp() for at, request in found if request.run_key == str(day)}) == periods
+
+
+def test_each_intraday_auction_is_announced_twice(operator):
+    first, last = moment(NORMAL_DAY, "D-1 14:00"), moment(NORMAL_DAY, "D 11:00")
+    found = ticks(build_definitions(operator.store, DemoMarket()), "auction_notices", first, last)
+    given = [(at, request.run_config["ops"]["notice"]["config"]) for at, request in found]
+    assert {config["delivery_day"] for _, config in given} == {str(NORMAL_DAY)}
+    assert [(f"{at:%H:%M}", config["notice"]) for at, config in given] == [
+        (f"{hour}:{minute}", notice)
+        for hour in ("14", "21", "09")
+        for minute, notice in (("40", "allocations"), ("45", "capacities"))
+    ]
 
 
 def test_the_indicators_are_made_on_the_first_of_each_month(operator):
@@ -99,6 +114,54 @@ def test_the_inbox_sensor_leaves_alone_what_is_published_or_not_yet_due(operator
     operator.receive(three(tomorrow() + timedelta(1)))
     tick = sensor_of(operator, "inbox")
     assert tick() + tick() == []
+
+
+def test_a_misnamed_folder_raises_an_alert_and_does_not_stop_the_sensor(operator, impatient):
+    operator.receive(three())
+    (operator.inbox / "2026-02-30").mkdir()
+    tick = sensor_of(operator, "inbox")
+    assert (tick() + tick(), operator.alerts()) == ([str(NORMAL_DAY)], ["inbox"])
+
+
+def test_a_run_without_a_sign_of_life_is_failed_and_a_living_one_is_not(operator, monkeypatch):
+    monkeypatch.setitem(watchers.SILENCE_S, dg.DagsterRunStatus.STARTED, 0)
+    instance, tags = open_instance(operator.store), {"coupling/command": "true", "dagster/partition": str(NORMAL_DAY)}
+    runs = [
+        instance.add_run(dg.DagsterRun("sdac", status=dg.DagsterRunStatus.STARTED, tags=own))
+        for own in (tags, tags, {})
+    ]
+    with occupying(operator.intake(), runs[0], instance):
+        sensor_of(operator, "killed_runs")()
+    assert [instance.get_run_by_id(run.run_id).status.value for run in runs] == ["STARTED", "FAILURE", "STARTED"]
+    assert operator.alerts() == ["service"]
+    operator.run(three())
+    assert operator.rows("FROM alerts WHERE closed_at IS NULL") == []
+
+
+def test_a_process_that_keeps_ending_ends_the_supervisor_with_an_alert(operator):
+    operator.store.create()
+    commands = {"daemon": [sys.executable, "-c", "exit(3)"], "webserver": ["sleep", "600"]}
+    assert Supervisor(operator.store, commands, os.environ).run() == 1
+    (last,) = operator.rows("SELECT message FROM alerts ORDER BY raised_at")[-1]
+    assert "status 3" in last and "cannot be kept alive" in last
+
+
+def test_a_finished_day_keeps_its_metadata_and_checks_when_it_is_run_again(operator):
+    operator.run(three())
+    job = build_definitions(operator.store, Inbox(operator.inbox)).resolve_job_def("sdac")
+    for _ in range(2):
+        run = job.execute_in_process(instance=open_instance(operator.store), partition_key=str(NORMAL_DAY))
+    (shown,) = (made.metadata for made in run.asset_materializations_for_node("sdac_publication"))
+    assert (shown["revision"].value, "nothing to do" in shown) == (1, True)
+    checks = {(check.check_name, check.partition) for check in run.get_asset_check_evaluations()}
+    assert checks >= {("contracts", str(NORMAL_DAY)), ("within_tolerance", str(NORMAL_DAY))}
+
+
+def test_dagsters_settings_stay_as_the_operator_edits_them(operator):
+    operator.store.create()
+    settings = dagster_home(operator.store.root) / "dagster.yaml"
+    settings.write_text("# mine")
+    assert (dagster_home(operator.store.root) / "dagster.yaml").read_text() == "# mine"
 
 
 def test_a_scheduled_session_that_is_not_published_in_time_raises_an_alert(operator, monkeypatch):
