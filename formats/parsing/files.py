@@ -226,7 +226,8 @@ def _line_by_line(text: str, separator: str, width: int, label: str) -> tuple[pl
         except csv.Error:
             cells, cause = line.split(separator), "a quotation mark is not closed or stands inside a cell"
         if any(cell.strip() for cell in cells):
-            rows.append((cells + [""] * width)[:width])
+            own = cells if any(cell.strip() for cell in cells[:width]) else [line]  # or it would pass for an empty row
+            rows.append((own + [""] * width)[:width])
             faults += [Fault(label, cause, len(rows))] if cause else []
     return pl.DataFrame(rows, schema={str(position): pl.String for position in range(width)}, orient="row"), faults
 
