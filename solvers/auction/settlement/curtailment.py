@@ -15,7 +15,7 @@ from solvers.auction.numerics.arrays import Flags, Floats, Ints, Matrix, in_rows
 from solvers.auction.numerics.optimal_face import OptimalFace
 from solvers.auction.relaxation.one_way import held_to_one_way, solve_one_way
 from solvers.auction.relaxation.point import NodeSolver
-from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.candidate import TIE, Candidate
 
 CURTAILED = 1e-6  # MW
 SETTLED = 1e-3  # MW
@@ -191,16 +191,19 @@ def _with_floors(
 def _shared(model: Model, candidate: Candidate, takers: PriceTakers, scarce: Ints) -> Floats:
     """The program's columns when the curtailment rules alone decide the `scarce` hours.
 
-    Other hours stay as they are. So do coarse curves, which would lose by following a single period.
+    Other hours stay as they are. Coarse curves would lose by following a single period, so they move only at the money.
     """
     grid, program, books, point = model.grid, model.program, model.books, candidate.point
     lower, upper = candidate.lower, candidate.upper
     elsewhere = ~np.isin(grid.node_first * grid.minutes // 60, scarce)
     frozen = program.exposure @ elsewhere > 0
-    frozen_books = (books.injection @ elsewhere > 0) | (books.width > grid.width[books.zone])
+    price, fine = books.prices(point.prices), books.width <= grid.width[books.zone]
+    least = np.where(fine, 0, books.curves.quantity_at(books.all, price - TIE, False))
+    most = np.where(fine, books.curves.total, books.curves.quantity_at(books.all, price + TIE, True))
+    frozen_books = books.injection @ elsewhere > 0
     optimal_face = OptimalFace(mostly_determined=False)
     optimal_face.add(point.values, np.where(frozen, point.values, lower), np.where(frozen, point.values, upper))
-    optimal_face.add(point.quantities, point.quantities * frozen_books, np.where(frozen_books, 0, books.curves.total))
+    optimal_face.add(point.quantities, *(np.where(frozen_books, point.quantities, end) for end in (least, most)))
     supply = in_rows(books.injection.T, len(program.row_lower))
     activity = program.matrix @ point.values + supply @ point.quantities
     equal = program.row_lower == program.row_upper

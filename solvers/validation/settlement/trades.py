@@ -38,7 +38,7 @@ class Trades:
     def __init__(self, ledger: Ledger, network: Network, orders: pl.DataFrame, free_of_cost: bool = True) -> None:
         """Changes that are `free_of_cost` must not lower the network's income, and so not the surplus."""
         self._ledger, self._orders, moves = ledger, orders, network.choices.moves()
-        self._size = len(moves.can_rise)
+        self._size, self._lossy = len(moves.can_rise), network.flows[:, network.lossy]
         cells = np.arange(network.position.size)
         moved = sparse.csr_array((np.ones(len(cells)), (cells, network.position.ravel())), (len(cells), self._size))
         self.moves = replace(
@@ -61,11 +61,12 @@ class Trades:
 
     def check(self, rule: str, gain: Array, friction: Any = 1e-3) -> None:
         """The rule is broken if some change gains, after `friction` on each MW of an order."""
-        orders, padded = (
-            self._orders,
-            (np.pad(np.broadcast_to(part, len(gain)), (self._size, 0)) for part in (gain, friction)),
-        )
-        change = self.moves.best(*padded)[self._size :]
+        padded = [np.pad(np.broadcast_to(part, len(gain)), (self._size, 0)) for part in (gain, friction)]
+        change = self.moves.best(*padded)
+        while (both := (change[self._lossy] > 1e-6).all(axis=0)).any():  # no line burns energy by running both ways
+            self.hold(self._lossy[:, both])
+            change = self.moves.best(*padded)
+        orders, change = self._orders, change[self._size :]
         cell = orders["z"].to_numpy() * self._ledger.periods + orders["first"].to_numpy()
         broken = np.isin(
             np.arange(self._ledger.sold.size),

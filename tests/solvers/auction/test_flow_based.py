@@ -121,3 +121,12 @@ def test_summaries_leave_out_virtual_hubs(coupling, tmp_path):
     assert "N hub" not in said
     assert "virtual hubs, are left out: 2" in said
     assert "N hub" in (tmp_path / "out/prices.csv").read_text()
+
+
+def test_what_a_coarse_order_at_the_money_brings_is_shared_too():
+    market = Market("A", "B", "C", minutes=30, region="R").element("wide", 1e5, A=0.1)
+    market.buy("A", 1000, 4000).buy("B", 1000, 4000).sell("C", 800, 10)
+    market.buy("B", 300, 4000, mtu_minutes=60).sell("B", 300, 4000, mtu_minutes=60)
+    cleared = market.clear()
+    assert cleared.accepted[0] / 1000 == approx((cleared.accepted[1] + cleared.accepted[3]) / 1300, abs=1e-3)
+    assert cleared.accepted[4] == approx(300)

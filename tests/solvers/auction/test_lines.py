@@ -203,3 +203,10 @@ def test_an_export_that_only_part_of_a_block_could_supply_is_named():
     market = Market("A").add("fixed_exchanges", zone="A", period=1, export=5).block("S", "A", "sell", 10, 30)
     with pytest.raises(Infeasible, match=r"(?s)the balance of zone 'A' in period 1.*accepted whole"):
         market.clear()
+
+
+def test_a_curtailed_seller_cannot_ask_an_idle_lossy_line_to_burn_its_energy():
+    market = Market("A", "B", min_price=0).line("A", "B", 100, loss=0.02).sell("A", 50, 0).buy("A", 30, 20)
+    cleared = market.sell("B", 10, 0).buy("B", 10, 0).clear()
+    assert cleared.accepted[1] == approx(30) and cleared.price("A") == 0
+    assert market.sell("B", 10, 0, period=2).clear().flow("AB", 2) == approx(0)
