@@ -62,5 +62,5 @@ lock:
 	@# uv is several times quicker, but does not read pip's configuration, which may name a mirror.
 	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode $(PINNED) || $(BIN)/pip install $(PINNED)
 	$(BIN)/python -m compileall -q $(PACKAGES)
-	$(BIN)/python -m solvers.continuous.loading
+	$(BIN)/python -m solvers.continuous.loading & matching=$$!; $(BIN)/python -m solvers.validation.continuous.loading && wait $$matching
 	touch $@

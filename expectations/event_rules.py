@@ -33,7 +33,7 @@ _NEEDED = {
 # Exchanges repeat an order's terms in each of its rows, so every action on an order may have them.
 _USED = dict.fromkeys(ORDER_ACTIONS, (*_TERMS, "basket")) | {
     "request": ("line", "direction", *_SPAN, "quantity", "restriction"),
-    "capacity": ("line", "line_set", "cnec", *_SPAN, "forward", "backward", "ram", "effective_at"),
+    "capacity": ("line", "line_set", "cnec", *_SPAN, "forward", "backward", "ram", "zone", "ptdf", "effective_at"),
     "halt": ("zone", "line", "nemo", *_SPAN),
     "resume": ("zone", "line", "nemo", *_SPAN),
     "cancel": ("trade",),
@@ -89,7 +89,12 @@ def _operations(session: Session) -> Iterator[Rule]:
         "action", updates & (given("line", "line_set", "cnec") != 1), "needs exactly one of line, line_set and cnec"
     )
     element, limits = pl.col("cnec").is_not_null(), given("forward", "backward") > 0
-    yield rule("ram", updates & (element != pl.col("ram").is_not_null()), "cnec and ram go together")
+    yield rule("ram", updates & (element != (given("ram", "ptdf") > 0)), "cnec goes together with ram or ptdf")
+    yield rule("ptdf", updates & (given("zone", "ptdf") == 1), "zone and ptdf go together")
+    regions = session["flow_based"].select("cnec", "region").unique().join(session["zones"], on="region")
+    pairs = regions.select(pl.struct("cnec", "zone")).to_series().implode()
+    outside = updates & (given("cnec", "zone") == 2) & ~pl.struct("cnec", "zone").is_in(pairs)
+    yield rule("zone", outside, "'{}' is not in the region of '{}'", "zone", "cnec")
     yield rule(
         "forward", updates & (element == limits), "a line or a set needs forward or backward, and a cnec neither"
     )

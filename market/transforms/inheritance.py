@@ -38,8 +38,12 @@ def updated_before(session: Session, moment: datetime) -> Session:
         updates.filter(pl.col("at") < moment).sort("at", "time", "row").with_columns(period=span).explode("period")
     )
     updates = by_base_period(updates, session.header.mtu_minutes)
-    tables = {}
+    factors = {f"ptdf_{zone}": pl.when(zone=zone).then("ptdf") for zone in updates["zone"].drop_nulls().unique().sort()}
+    updates, tables = updates.with_columns(**factors), {}
+    missing = {name: 0.0 for name in factors if name not in session["flow_based"].columns}
+    session = session.with_tables(flow_based=session["flow_based"].with_columns(**missing))
     for name, (key, *values) in _UPDATED.items():
+        values += list(factors) if key == "cnec" else []
         latest = updates.drop_nulls(key).group_by(key, "period").agg(pl.col(values).drop_nulls().last())
         rows = session.by_base_period(name).update(latest, on=[key, "period"], how="left" if key == "cnec" else "full")
         tables[name] = rows.with_columns(mtu_minutes=pl.lit(session.header.mtu_minutes, pl.Int64)).sort(key, "period")

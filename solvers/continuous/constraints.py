@@ -20,13 +20,17 @@ from scipy import sparse
 
 from market.session import Session
 from market.terms import BY_PERIOD, ramp_arrays
-from solvers.continuous.kernel.layout import ROW, TERM, TRANSFER, UNIT, Array, Constraints
+from solvers.compiled.native import Array
+from solvers.continuous.kernel.layout import ENDLESS, ROW, TERM, UNIT, Constraints, Grid
 from solvers.continuous.network import Network
 
 
 @dataclass(frozen=True)
 class _Family:
-    """A row for each of `periods`. With a `lag`, the same sum that many periods earlier is subtracted."""
+    """A row for each of `periods`. With a `lag`, the same sum that many periods earlier is subtracted.
+
+    The sum is a single `cell` if the kernel can hold the limits as bounds. Weights stay even at zero where `kept`.
+    """
 
     kind: str
     subject: Any
@@ -37,6 +41,8 @@ class _Family:
     gap: float = 0.0
     offset: Any = 0.0
     lag: int = 0
+    cell: int = -1
+    kept: Any = False
 
 
 class Limits:
@@ -52,16 +58,18 @@ class Limits:
         self.labels = pl.concat(labels)[order]
         self.matrix = sparse.vstack([sparse.csr_array(shape), *map(self._terms, families)], format="csr")[order]
         self.rows = np.zeros(len(order), ROW)
-        for name in ("low", "high", "gap", "offset"):
+        for name in ("low", "high", "gap", "offset", "cell"):
             values = [np.broadcast_to(getattr(family, name), len(family.periods)) for family in families]
             self.rows[name] = np.concatenate([[], *values])[order]
         self.rows["start"], self.rows["end"] = self.matrix.indptr[:-1], self.matrix.indptr[1:]
         terms = np.zeros(self.matrix.nnz, TERM)
         terms["factor"], (terms["period"], terms["cell"]) = self.matrix.data, divmod(self.matrix.indices, network.cells)
         by_period = np.searchsorted(self.labels["period"].to_numpy() - 1, np.arange(network.periods + 1))
-        self.constraints = Constraints(
-            self.rows, terms, by_period, np.zeros_like(network.earlier), np.zeros(1, TRANSFER)
-        )
+        self.constraints, self.lag = Constraints(self.rows, terms, by_period), max((f.lag for f in families), default=0)
+        self.matrix.data = terms["factor"]
+        self._numbers: dict[tuple[str, str], Array] = {}
+        for family in families:
+            _hold_as_bounds(family, network.grid)
 
     def values(self) -> Array:
         return self.matrix @ self._network.grid.level.ravel() / UNIT + self.rows["offset"]
@@ -71,9 +79,23 @@ class Limits:
         return np.minimum(self.rows["low"][rows] - values, 0), np.maximum(self.rows["high"][rows] - values, 0)
 
     def find(self, kind: str, subject: str, span: slice) -> Array:
-        labels = self.labels
-        inside = labels["period"].is_between(span.start + 1, span.stop)
-        return np.flatnonzero((labels["kind"] == kind) & (labels["subject"] == subject) & inside)
+        if (kind, subject) not in self._numbers:
+            own = (self.labels["kind"] == kind) & (self.labels["subject"] == subject)
+            self._numbers[kind, subject] = np.flatnonzero(own.to_numpy())
+        numbers, starts = self._numbers[kind, subject], self.constraints.by_period
+        return numbers[(starts[span.start] <= numbers) & (numbers < starts[span.stop])]
+
+    def set_factor(self, number: int, zone: int, factor: float) -> bool:
+        """Give a zone another PTDF in an element's row. False if the zone is not of its region."""
+        row, arcs, zones = self.rows[number], self._network.grid.arcs, self._network.zones.height
+        terms, ptdf = self.constraints.terms[row["start"] : row["end"]], np.zeros(zones)
+        of_zone, first = terms["cell"] >= len(arcs), len(arcs) + zones
+        if first + zone not in terms["cell"]:
+            return False
+        ptdf[terms["cell"][of_zone] - first] = terms["factor"][of_zone]
+        ptdf[zone] = factor
+        terms["factor"] = np.concatenate([ptdf[arcs["start"]] - ptdf[arcs["end"]], 0 * ptdf, ptdf])[terms["cell"]]
+        return True
 
     def binding(self, within: float) -> pl.DataFrame:
         """The limits that leave less than `within` MW one way or the other."""
@@ -84,12 +106,21 @@ class Limits:
     def _terms(self, family: _Family) -> Any:
         cells, count = self._network.cells, len(family.periods)
         weights = np.broadcast_to(family.weights, (count, cells))
-        row, cell = np.nonzero(weights)
+        row, cell = np.nonzero((weights != 0) | family.kept)
         factor, place = weights[row, cell], family.periods[row] * cells + cell
         tied = (family.periods[row] >= family.lag) & (family.lag > 0)
         entries = np.append(factor, -factor[tied])
         places = np.append(row, row[tied]), np.append(place, place[tied] - family.lag * cells)
         return sparse.csr_array((entries, places), (count, self._network.periods * cells))
+
+
+def _hold_as_bounds(family: _Family, grid: Grid) -> None:
+    if family.cell >= 0:
+        low, high = (grid.fall, grid.rise) if family.lag else (grid.low, grid.high)
+        grid.lag[family.cell] = family.lag or grid.lag[family.cell]
+        for bounds, limits, sign in ((low, family.low, -1), (high, family.high, 1)):
+            room = np.floor(sign * (limits - family.offset) * UNIT + 1e-3)
+            bounds[family.periods, family.cell] = sign * np.minimum(room, ENDLESS).astype(np.int64)
 
 
 def _of_level(
@@ -104,7 +135,8 @@ def _of_level(
     limited = (np.isfinite(up) | np.isfinite(down))[periods] & ((periods > 0) | (initial is not None))
     if limited.any():
         periods, offset = periods[limited], offset[limited]
-        yield _Family(f"{kind} ramp", subject, weights, periods, -down[periods], up[periods], offset=offset, lag=width)
+        limits, cell = (-down[periods], up[periods]), -1 if kind == "line set" else int(weights.argmax())
+        yield _Family(f"{kind} ramp", subject, weights, periods, *limits, offset=offset, lag=width, cell=cell)
 
 
 def _with_terms(session: Session, table: str, what: str) -> Iterator[tuple[str, tuple[Any, ...]]]:
@@ -149,7 +181,8 @@ def _of_zones(session: Session, network: Network) -> Iterator[_Family]:
         yield from _of_level("position", name, unit[number], width, np.zeros(network.periods), terms)
         if limits.height and (own := limits.filter(zone=name)).height:
             low, high = own["min_position"].fill_null(-np.inf), own["max_position"].fill_null(np.inf)
-            yield _Family("position", name, unit[number], own["period"].to_numpy() - 1, low.to_numpy(), high.to_numpy())
+            periods, cell = own["period"].to_numpy() - 1, network.lines.height + number
+            yield _Family("position", name, unit[number], periods, low.to_numpy(), high.to_numpy(), cell=cell)
 
 
 def _of_regions(session: Session, network: Network) -> Iterator[_Family]:
@@ -161,4 +194,6 @@ def _of_regions(session: Session, network: Network) -> Iterator[_Family]:
                 ptdf[:, number] = elements[f"ptdf_{zone}"].to_numpy()
         of_lines = (ptdf[:, arcs["start"]] - ptdf[:, arcs["end"]]) * network.lines["meshed"].to_numpy()
         weights, periods = np.hstack([of_lines, 0 * ptdf, ptdf]), elements["period"].to_numpy() - 1
-        yield _Family("cnec", elements["cnec"], weights, periods, high=elements["ram"].to_numpy())
+        inside = elements["region"].to_numpy()[:, None] == network.zones["region"].to_numpy()
+        kept = np.hstack([inside[:, arcs["start"]] & network.lines["meshed"].to_numpy(), inside & False, inside])
+        yield _Family("cnec", elements["cnec"], weights, periods, high=elements["ram"].to_numpy(), kept=kept)

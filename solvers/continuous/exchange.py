@@ -3,69 +3,53 @@
 import ctypes
 
 import numpy as np
+import polars as pl
 
 from market.session import Session
 from market.settings import Settings
-from solvers.continuous.batch import quotas
+from solvers.compiled.fallback import Fallback
+from solvers.compiled.native import Array
+from solvers.compiled.simplex import HighsFailed
+from solvers.continuous.arrays import new_books, new_market, new_router
 from solvers.continuous.constraints import Limits
-from solvers.continuous.kernel.entry_point import Command, call_kernel
-from solvers.continuous.kernel.layout import (
-    COUNTERS,
-    ENDLESS,
-    ORDER,
-    TRADE,
-    UNIT,
-    WIDEST_MTU,
-    ZONE,
-    Array,
-    Market,
-    RouterFailed,
-)
+from solvers.continuous.kernel.entry_point import Command, kernel_for
+from solvers.continuous.kernel.layout import COUNTERS, ZONE
 from solvers.continuous.network import Network
 from solvers.continuous.queue import Queue
-from solvers.continuous.router import Router
 from solvers.continuous.units import MINUTE, whole
 
 
 class Exchange:
-    """`log_size` is how many trades there is room for. Memory that is not written to costs nothing."""
+    """`log_size` is how many trades there is room for. `taken_over` counts the events that a checkpoint had served."""
+
+    taken_over = 0
 
     def __init__(self, session: Session, settings: Settings, log_size: int) -> None:
         counters = np.zeros(1, COUNTERS)
         self.session, self.settings, self.counters = session, settings, counters[0]
         self.network = network = Network(session, settings, counters, 4 * log_size)
         self.limits, zones = Limits(session, network), _zones(network, settings)
-        self.lot = int(np.gcd.reduce(zones["volume_tick"]))
-        delayed = session["events"].select("time", "effective_at").drop_nulls()
-        closures = (network.starts[:, None] - np.unique(zones["lead"])).ravel()
-        timetable = np.unique(np.concatenate([network.turning_points(), closures, whole(delayed["effective_at"])]))
-        if self.limits.rows["gap"].any():  # an expiry can then cross a book, which is matched once all have expired
-            timetable = np.union1d(timetable, whole(session["events"]["valid_until"].drop_nulls()))
-        self.queue = queue = Queue(session, network, timetable)
-        self.router = Router(network, self.limits, self.lot / UNIT)
-        self.counters["lot"], self.counters["router"] = self.lot, self.router.address
-        self.counters["has_blocks"], self.counters["has_gaps"] = (
-            queue.contracts["size"].any(),
-            self.limits.rows["gap"].any(),
+        self.lot, self.has_gaps = int(np.gcd.reduce(zones["volume_tick"])), bool(self.limits.rows["gap"].any())
+        self.queue = queue = Queue(session, network, self._timetable(zones))
+        for name, value in {
+            "lot": self.lot,
+            "contracts": len(queue.contracts),
+            "near": self.limits.lag,
+            "measured": -1,
+            "has_gaps": self.has_gaps,
+            "has_tolls": network.grid.arcs["tolled"].any(),
+            "has_losses": network.loss.any(),
+            "has_tariffs": network.tariff.any(),
+            "kept": np.prod(1 - network.loss.max(axis=(0, 2), initial=0)),
+            "clock": ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value,
+        }.items():
+            self.counters[name] = value
+        books, router = (
+            new_books(queue.orders, len(queue.contracts), len(zones)),
+            new_router(network.grid, self.limits.constraints),
         )
-        self.counters["has_tolls"] = network.grid.arcs["tolled"].any()
-        self.counters["clock"] = ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value
-        self.market = Market(
-            queue=queue.entries,
-            contracts=queue.contracts,
-            zones=zones,
-            halted_nemos=np.zeros(len(queue.nemos), bool),
-            books=queue.books,
-            grid=network.grid,
-            constraints=self.limits.constraints,
-            trades=np.zeros(log_size, TRADE),
-            saved_orders=np.zeros(log_size, ORDER),
-            saved_numbers=np.zeros(log_size, np.int32),
-            tolls=np.zeros((len(zones), len(zones)), np.int64),
-            nanoseconds=np.zeros(len(queue.entries), np.int64),
-            timespec=np.zeros(2, np.int64),
-            counters=counters,
-        )
+        self.market = new_market(queue.entries, queue.contracts, zones, len(queue.nemos), books, router, log_size)
+        self.fallback, self._kernel = Fallback(router.program), kernel_for(self.market)
 
     @property
     def trades(self) -> Array:
@@ -73,34 +57,23 @@ class Exchange:
 
     def call_kernel(self, command: Command, first: int = 0, second: int = 0) -> None:
         try:
-            call_kernel(self.market, command, first, second)
-        except RouterFailed:
-            assert self.router.failure is not None
-            raise self.router.failure from None
+            self._kernel(self.market, int(command), int(first), int(second))
+        except HighsFailed:
+            raise self.fallback.failure from None
 
-    def loosened(self, periods: Array) -> None:
-        """There may be more capacity in these periods than the kernel has learnt."""
-        self.router.forget()
-        if periods.any():
-            self.network.grid.reach[periods] = True
-            contracts, before = self.market.contracts, np.append(0, periods.cumsum())
-            first = np.maximum(contracts["first"] - WIDEST_MTU, 0)
-            end = np.minimum(contracts["first"] + contracts["width"] + WIDEST_MTU, len(periods))
-            contracts["stale"] |= before[end] > before[first]
+    def changed(self, first: int, end: int) -> None:
+        """A limit or a level of these periods has been changed from outside the kernel."""
+        self.counters["changes"] += 1
+        self.network.grid.changed[first:end] = self.counters["changes"]
+        self.call_kernel(Command.MARK_STALE, first, end - first)
 
-    def uncross(self) -> None:
-        contracts, shelves = self.market.contracts, self.market.books.shelves
-        if not contracts["stale"].any():
-            return
-        self.call_kernel(Command.SURVEY)
-        if not (contracts["gain"] >= 0).any():
-            return
-        if plan := quotas(self.market, self.network, self.limits):
-            rivals, amounts = plan
-            shelves["quota"][rivals], contracts["stale"][rivals] = amounts, True
-            self.call_kernel(Command.UNCROSS)
-            shelves["quota"], contracts["stale"][rivals] = ENDLESS, True
-        self.call_kernel(Command.UNCROSS)
+    def _timetable(self, zones: Array) -> Array:
+        events, network = self.session["events"], self.network
+        delayed = events.select("time", "effective_at").filter(pl.col("effective_at") > pl.col("time"))
+        times = [network.turning_points(), (network.starts[:, None] - np.unique(zones["lead"])).ravel()]
+        if self.has_gaps:  # an expiry can then cross a book, which is matched once all have expired
+            times.append(whole(events.filter(pl.col("valid_until") > pl.col("time"))["valid_until"]))
+        return np.unique(np.concatenate([*times, whole(delayed["effective_at"])]))
 
 
 def _zones(network: Network, settings: Settings) -> Array:

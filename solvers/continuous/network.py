@@ -8,7 +8,8 @@ from market.session import Session
 from market.settings import Settings
 from market.terms import line_arrays
 from market.timetable import moment
-from solvers.continuous.kernel.layout import ABSENT, ARC, ENDLESS, MOVE, UNIT, Array, Grid, LogFull
+from solvers.compiled.native import Array
+from solvers.continuous.kernel.layout import ABSENT, ARC, ENDLESS, MOVE, UNIT, Grid
 from solvers.continuous.units import MINUTE, microseconds, whole
 
 HOP = 1  # among routes of equal cost, the one with the fewest lines is cheapest
@@ -53,6 +54,7 @@ class Network:
             session.by_base_period("position_limits").select("zone", "period", net_position="allocated"),
             session.by_base_period("pre_existing_exchanges").select("zone", "period", flow_based_position="position"),
         )
+        self.open = np.zeros(self.forward.shape, bool)
         self.grid = self._grid(counters, moves)
 
     def by_line(self, rows: pl.DataFrame, column: str, missing: int = 0) -> Array:
@@ -64,35 +66,26 @@ class Network:
         by_zone = [self._spread(rows, "zone", self.zone_numbers, column, 0) for rows, column in zones]
         return np.hstack([self.by_line(flows, "flow"), *by_zone])
 
+    def taken_by(self, session: Session, auction: str) -> Array:
+        positions = session["auction_positions"].filter(auction=auction)
+        return self.levels(session["auction_flows"].filter(auction=auction), positions, positions)
+
     def turning_points(self) -> Array:
         """The times at which a line opens or closes by the timetable."""
         return np.unique(np.concatenate([self.opens, self.closes.ravel(), self.switchovers, self.switchbacks]))
 
-    def is_open(self, now: int) -> Array:
+    def follow_gates(self, now: int) -> Array:
+        """Open and close the lines as they are now. Returns the periods in which that changes something."""
         suspended = self._paused[(self.switchovers <= now) & (now < self.switchbacks)].any(axis=0).reshape(-1, 1)
-        return (self.opens <= now) & (now < self.closes) & ~self.halted & ~suspended
+        before, self.open = self.open, (self.opens <= now) & (now < self.closes) & ~self.halted & ~suspended
+        self.offer(slice(None), slice(self.lines.height))
+        return np.flatnonzero((before != self.open).any(axis=1))
 
-    def refresh(self, now: int) -> Array:
-        """Give the kernel the limits that hold now. Returns the periods in which one has widened."""
-        is_open = self.is_open(now)
-        high = np.where(is_open & (self.forward != ABSENT), self.forward, -ENDLESS)
-        low = np.where(is_open & (self.backward != ABSENT), -self.backward, ENDLESS)
-        widened = ((high > self.grid.high) | (low < self.grid.low)).any(axis=1)
-        self.grid.high[:], self.grid.low[:] = high, low
-        return np.asarray(widened)
-
-    def shift(self, change: Array, trade: int) -> None:
-        """Change levels from outside the kernel, and log it as the kernel would."""
-        counters, level = self.grid.counters[0], self.grid.level
-        period, cell = np.nonzero(change)
-        logged = self.grid.moves[counters["moves"] : counters["moves"] + len(cell)]
-        if len(logged) < len(cell):
-            raise LogFull
-        logged["entry"], logged["trade"], logged["period"], logged["cell"] = counters["entry"], trade, period, cell
-        logged["before"] = level[period, cell]
-        level += change
-        logged["after"] = level[period, cell]
-        counters["moves"] += len(cell)
+    def offer(self, periods: slice, lines: slice | int) -> None:
+        """Give the kernel these capacities, as far as their lines are open."""
+        is_open, forward, backward = (each[periods, lines] for each in (self.open, self.forward, self.backward))
+        self.grid.high[periods, lines] = np.where(is_open & (forward != ABSENT), forward, -ENDLESS)
+        self.grid.low[periods, lines] = np.where(is_open & (backward != ABSENT), -backward, ENDLESS)
 
     def _spread(self, rows: pl.DataFrame, key: str, numbers: dict[str, int], column: str, missing: int) -> Array:
         values = np.full((self.periods, len(numbers)), missing, np.int64)
@@ -115,18 +108,26 @@ class Network:
         arcs["width"] = np.where(self.lines["meshed"].to_numpy(), 1, coarser)
         costs = self.lines["linear_cost"].to_numpy()
         arcs["cost"] = np.round(costs * min(UNIT, COST_STEPS / costs.max(initial=1))).astype(np.int64) * zones + HOP
+        arcs["weight"] = arcs["cost"] / arcs["cost"].max(initial=1) + 1e-5
         arcs["tolled"] = self.loss.any(axis=(0, 2)) | self.tariff.any(axis=0)
-        ends = np.concatenate([arcs["start"], arcs["end"]])
-        closed = np.full(self.forward.shape, ENDLESS)
+        ends, endless = (
+            np.concatenate([arcs["start"], arcs["end"]]),
+            np.full((self.periods, len(arcs) + zones), ENDLESS),
+        )
+        closed = endless * np.repeat([-1, 1], [len(arcs), zones])
         return Grid(
             arcs=arcs,
             fan=np.searchsorted(np.sort(ends), np.arange(zones + 1)),
             links=np.tile(np.arange(len(arcs)), 2)[np.argsort(ends, kind="stable")],
             level=self.earlier.copy(),
-            high=-closed,
-            low=closed,
-            reach=np.ones((self.periods, zones, zones), np.uint8),
-            search=np.zeros((4, zones), np.int64),
+            high=closed,
+            low=-closed,
+            rise=endless,
+            fall=-endless,
+            lag=np.append(arcs["width"] * (arcs["width"] > 1), np.zeros(zones, np.int64)),
+            loss=self.loss.copy(),
+            tariff=self.tariff.copy(),
+            changed=np.zeros(self.periods, np.int64),
             moves=np.zeros(moves, MOVE),
             counters=counters,
         )

@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from solvers.continuous.kernel.layout import ABSENT, BUY, SELL, UNIT, Array
+from solvers.compiled.native import Array
+from solvers.continuous.kernel.layout import ABSENT, BUY, SELL, UNIT
 from solvers.continuous.records import Records
 from solvers.continuous.units import MINUTE, over_spans
 from solvers.frames import by_period, finished, rounded

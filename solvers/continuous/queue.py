@@ -10,16 +10,15 @@ import polars as pl
 
 from market.session import Session
 from market.tables.events import ORDER_ACTIONS
+from solvers.compiled.native import Array
 from solvers.continuous.kernel.layout import (
     ABSENT,
-    BOOK,
     CONTRACT,
     ENDLESS,
     ENTRY,
     ORDER,
+    SLOTS,
     Action,
-    Array,
-    Books,
     Refusal,
     Restriction,
 )
@@ -27,7 +26,7 @@ from solvers.continuous.network import Network
 from solvers.continuous.units import whole
 from solvers.scheduling.hubs import every_hub
 
-_FIXED_TERMS = ("zone", "side", "period", "mtu_minutes", "periods", "restriction", "hub")
+FIXED_TERMS = ("zone", "side", "period", "mtu_minutes", "periods", "restriction", "hub")
 CHUNK = 4096
 _AMOUNTS = {
     "price": "price",
@@ -39,23 +38,22 @@ _AMOUNTS = {
 
 
 class Queue:
-    """`rows` has each entry's row of `events`, or 0 if it has none. Orders are numbered as they arrive.
+    """`rows` has each entry's row of `events`, or 0 if it has none. Orders and contracts are numbered as they
+    arrive, so no number depends on later events.
 
     The kernel knows an order by its number alone, and its NEMO only in order to halt it. One order more than there
     are serves to probe the books for a local view.
     """
 
     def __init__(self, session: Session, network: Network, timetable: Array) -> None:
-        events, self._base = _in_turn(session["events"]), session.header.mtu_minutes
+        self.events = events = _in_turn(session["events"])
+        self._base = session.header.mtu_minutes
         action = _codes(events["action"], [*ORDER_ACTIONS], Action.OPERATION)
         added = np.flatnonzero(action == Action.ADD)
-        self.added = events.select("row", "order_id", "quantity", "basket", *_FIXED_TERMS)[added]
+        self.added = events.select("row", "order_id", "quantity", "basket", *FIXED_TERMS)[added]
         number = self._order_numbers(events, action, added)
         terms, contract = self._terms(session, network), self._contracts(events, network, action, number)
-        orders = _records(ORDER, len(added) + 1, contract=contract[added], valid_until=ENDLESS, **terms)
-        sized = np.flatnonzero(contract >= 0)
-        places = contract[sized], terms["side"][number[sized]], terms["zone"][number[sized]]
-        self.books = _books(orders, places, (len(self.contracts), 2, network.zones.height))
+        self.orders = _records(ORDER, len(added) + 1, contract=contract[added], valid_until=ENDLESS, **terms)
 
         times, expiring = whole(events["time"]), (events["valid_until"] > events["time"]).arg_true().to_numpy()
         expiring = expiring[number[expiring] >= 0]
@@ -91,7 +89,8 @@ class Queue:
         number = np.full(len(action), -1, np.int32)
         number[added] = np.arange(len(added))
         later = np.flatnonzero((action > Action.ADD) & (action < Action.OPERATION))
-        number[later] = _places(events["order_id"].gather(later), self.added["order_id"])
+        places = _places(events["order_id"].gather(later), self.added["order_id"])
+        number[later] = np.where(np.append(added, -1)[places] < later, places, -1)
         return number
 
     def _terms(self, session: Session, network: Network) -> dict[str, Array]:
@@ -123,28 +122,41 @@ class Queue:
         spans = self.added.select(span=(pl.col("period") - 1) * unit * size + unit * count, block=block)
         sized = np.flatnonzero((number >= 0) & events["quantity"].is_not_null().to_numpy())
         span, is_block = (spans[name].to_numpy()[number[sized]] for name in ("span", "block"))
-        plain = np.flatnonzero(np.bincount(span[~is_block]))
         quantities = np.maximum(whole(events["quantity"].gather(sized[is_block])), 1)
         blocks, which = np.unique(np.column_stack([span[is_block], quantities]), axis=0, return_inverse=True)
-        self.contracts = contracts = np.zeros(len(plain) + len(blocks), CONTRACT)
-        contracts["first"], contracts["width"] = divmod(np.append(plain, blocks[:, 0]), size)
-        contracts["size"][len(plain) :] = blocks[:, 1]
-        contracts["start"], contracts["gain"] = network.starts[contracts["first"]], -1
-        of_span, contract = np.zeros(size * size, np.int32), np.full(len(action), -1, np.int32)
-        of_span[plain] = np.arange(len(plain))
-        contract[sized] = of_span[span]
-        contract[sized[is_block]] = len(plain) + which.ravel()
+        names = span.copy()
+        names[is_block] = size * size + which.ravel()
+        known, contract = pl.Series(names).unique(maintain_order=True).to_numpy(), np.full(len(action), -1, np.int32)
+        numbers = np.zeros(size * size + len(blocks), np.int32)
+        numbers[known] = np.arange(len(known))
+        contract[sized] = numbers[names]
+        spans, sizes = np.vstack([np.column_stack([np.arange(size * size), np.zeros(size * size, np.int64)]), blocks])[
+            known
+        ].T
+        self.contracts = new_contracts(*divmod(spans, size), sizes, network)
         return contract
 
     def _altering_fixed_terms(self, events: pl.DataFrame, action: Array, number: Array) -> Array:
         changes = np.flatnonzero(((action == Action.MODIFY) | (action == Action.ACTIVATE)) & (number >= 0))
         altered, usual = np.zeros(len(changes), bool), {"periods": 1, "restriction": "NON"}
-        for name in _FIXED_TERMS:
+        for name in FIXED_TERMS:
             if (given := events[name].gather(changes)).count():
                 first = self.added[name].gather(number[changes])
                 first = first.fill_null(usual[name]) if name in usual else first
                 altered |= (given.is_not_null() & given.ne_missing(first)).to_numpy()
         return changes[altered]
+
+
+def new_contracts(first: Array, width: Array, size: Array, network: Network) -> Array:
+    """Spans of one, two and four periods, which are traded most, each have a slot of their own."""
+    contracts = np.zeros(len(first), CONTRACT)
+    contracts["first"], contracts["width"], contracts["size"] = first, width, size
+    contracts["start"], contracts["gain"] = network.starts[first], -1
+    usual = 3 * network.periods
+    contracts["slot"] = np.where(
+        np.isin(width, (1, 2, 4)), 3 * first + width // 2, usual + (first * 101 + width) % (SLOTS - usual)
+    )
+    return contracts
 
 
 def _in_turn(events: pl.DataFrame) -> pl.DataFrame:
@@ -192,12 +204,3 @@ def _records(kind: np.dtype[Any], count: int, **fields: Any) -> Array:
 
 def _codes(words: pl.Series, known: list[str], other: int = -1) -> Array:
     return words.cast(pl.Enum(known), strict=False).to_physical().cast(pl.Int32).fill_null(int(other)).to_numpy()
-
-
-def _books(orders: Array, places: tuple[Array, Array, Array], shape: tuple[int, int, int]) -> Books:
-    """Each book's heap has room for every order that could ever be in it."""
-    book = (places[0].astype(np.int64) * 2 + places[1]) * shape[2] + places[2]
-    sizes = np.bincount(book, minlength=int(np.prod(shape)))
-    shelves = np.zeros(shape, BOOK)
-    shelves["start"], shelves["quota"] = (sizes.cumsum() - sizes).reshape(shape), ENDLESS
-    return Books(orders, np.zeros(len(book) + 1, np.int32), shelves, np.full(shape, ENDLESS))

@@ -7,9 +7,10 @@ import polars as pl
 
 from market.tables.trading import ORDER_STATUSES, TRADING_TABLES
 from market.transforms.allocated import export_change
+from solvers.compiled.native import Array
 from solvers.continuous.exchange import Exchange
 from solvers.continuous.kernel.entries import MOST_CLIPS
-from solvers.continuous.kernel.layout import UNIT, Action, Array, Refusal, State
+from solvers.continuous.kernel.layout import UNIT, Action, Refusal, State
 from solvers.continuous.operations import EXPLICIT, Operations
 from solvers.continuous.units import moments
 
@@ -69,7 +70,9 @@ class Records:
         for name, field in (("price", "price"), ("toll", "toll"), ("quantity", "bought"), ("quantity_sold", "sold")):
             columns[name] = trades[field] / UNIT
         cancelled = pl.col("trade").replace_strict(
-            {index + 1: row for index, row in self.operations.cancelled.items()}, default=None, return_dtype=pl.Int64
+            {index + 1: row for index, row in self.operations.outcomes.cancelled.items()},
+            default=None,
+            return_dtype=pl.Int64,
         )
         return (
             pl.DataFrame(columns)

@@ -30,7 +30,7 @@ def summarise(records: Records, tables: Mapping[str, pl.DataFrame], timings: dic
         "book_update_max": seconds.max(initial=0),
         "total": sum(timings[part] for part in ("reading", "matching", "post_coupling")),
     }
-    trades = records.standing
+    trades, program = records.standing, exchange.market.router.program.shape[0]
     return TradingSummary(
         events=int(np.count_nonzero(exchange.queue.rows[: len(action)])),
         orders=tables["order_results"].height,
@@ -38,10 +38,13 @@ def summarise(records: Records, tables: Mapping[str, pl.DataFrame], timings: dic
         trades=trades.height,
         traded_volume=round(float(tables["net_positions"]["sold"].to_numpy().sum()) * exchange.session.header.hours, 6),
         counts={
-            "cancelled trades": len(records.operations.cancelled),
+            "cancelled trades": len(records.operations.outcomes.cancelled),
             "cross-zonal trades": int((trades["buy_zone"] != trades["sell_zone"]).sum()),
             "trades in crossed books": int(trades["uncrossed"].sum()),
-            "linear programs": exchange.router.solved,
+            "events from a checkpoint": exchange.taken_over,
+            "linear programs": int(program["solved"]),
+            "programs left to HiGHS": exchange.fallback.solved,
+            "searches cut short": int(program["gave_up"]),
         },
         timings_s={name: round(float(value), 9) for name, value in timings.items()},
     )

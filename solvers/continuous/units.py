@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from market.tables.schema import MOMENT
-from solvers.continuous.kernel.layout import ABSENT, UNIT, Array
+from solvers.compiled.native import Array
+from solvers.continuous.kernel.layout import ABSENT, UNIT
 
 MINUTE = 60_000_000
 

@@ -84,7 +84,7 @@ def test_the_kernel_is_kept_elsewhere_if_no_usual_folder_can_be_written(monkeypa
     import numba
     from numba.core import caching
 
-    from solvers.continuous.kernel.caching import kept_on_disk
+    from solvers.compiled.caching import kept_on_disk
 
     def read_only(locator):
         if not numba.config.CACHE_DIR:

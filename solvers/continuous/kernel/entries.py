@@ -2,10 +2,23 @@
 
 import time
 
-from solvers.continuous.kernel.books import head, insert, withdraw
-from solvers.continuous.kernel.layout import ABSENT, BUY, ENDLESS, SELL, Action, Market, Refusal, Restriction, State
-from solvers.continuous.kernel.matching import roll_back, sweep, uncross
-from solvers.continuous.kernel.native import call_out, compiled
+from solvers.compiled.native import call_out, compiled
+from solvers.continuous.kernel.books import head, insert, resize, withdraw
+from solvers.continuous.kernel.crossed import uncross
+from solvers.continuous.kernel.fills import roll_back
+from solvers.continuous.kernel.layout import (
+    ABSENT,
+    BUY,
+    ENDLESS,
+    NOBODY,
+    SELL,
+    Action,
+    Market,
+    Refusal,
+    Restriction,
+    State,
+)
+from solvers.continuous.kernel.matching import could_fill, sweep
 
 MOST_CLIPS = 10_000
 _MONOTONIC = time.CLOCK_MONOTONIC
@@ -17,19 +30,21 @@ def run(market: Market, end: int) -> None:
     counters, started = market.counters[0], _clock(market)
     while counters.entry < end and market.queue[counters.entry].action != Action.OPERATION:
         first, entry = counters.entry, market.queue[counters.entry]
-        counters.now, counters.saved = entry.time, 0
+        counters.now = entry.time
         if entry.action == Action.ADD:
             _add(market, first, entry.legs)
         else:
             entry.refusal = _change(market, first)
         if not entry.refusal:
             _sample_spread(market, entry.order)
-        for leg in range(first, first + entry.legs if counters.has_gaps else first):
-            # Under a minimum stable flow, whichever order now leads a book may fit where the last did not.
+        for leg in range(first, first + entry.legs):
             if market.queue[leg].order >= 0:
-                market.contracts[market.books.orders[market.queue[leg].order].contract].stale = counters.stale = True
+                contract = market.contracts[market.books.orders[market.queue[leg].order].contract]
+                contract.edits += 1
+                if counters.has_gaps:  # under a minimum stable flow, an order may fit where the one before it did not
+                    contract.stale = counters.stale = True
         if counters.stale and entry.action != Action.EXPIRE:
-            uncross(market)
+            uncross(market, False)
         ended = _clock(market)
         for leg in range(first, first + entry.legs):
             market.nanoseconds[leg] = ended - started
@@ -39,7 +54,7 @@ def run(market: Market, end: int) -> None:
 @compiled
 def follow_halts(market: Market) -> None:
     """Set aside the orders that are halted, and bring back the others with the time that they had."""
-    for number in range(len(market.books.orders)):
+    for number in range(market.counters[0].orders):
         state = market.books.orders[number].state
         if state == State.RESTING and _is_halted(market, number):
             withdraw(market.books, number, State.HALTED)
@@ -50,11 +65,11 @@ def follow_halts(market: Market) -> None:
 @compiled
 def close_gates(market: Market) -> None:
     """Empty the books whose zone no longer trades their contract."""
-    for contract in range(len(market.contracts)):
+    for contract in range(market.counters[0].contracts):
         for zone in range(len(market.zones)):
             if market.counters[0].now >= market.contracts[contract].start - market.zones[zone].lead:
                 for side in range(2):
-                    while market.books.shelves[contract, side, zone].size:
+                    while head(market.books, contract, side, zone) != NOBODY:
                         withdraw(market.books, head(market.books, contract, side, zone), State.EXPIRED)
 
 
@@ -73,20 +88,26 @@ def _add(market: Market, first: int, legs: int) -> None:
     for leg in range(first, first + legs):
         queue[leg].refusal = queue[leg].refusal or _objection(market, leg)
         refused |= queue[leg].refusal != Refusal.NONE
+    counters.orders += legs
     for leg in range(first, first + legs):
         entry, order = queue[leg], orders[queue[leg].order]
         if refused:
             order.state, entry.refusal = State.REJECTED, entry.refusal or Refusal.BASKET.value
             continue
-        counters.entry = leg
         _take_terms(market, leg)
+        counters.has_blocks |= market.contracts[order.contract].size > 0
+        counters.saving = order.restriction == Restriction.FOK
+        whole = whole and (not counters.saving or could_fill(market, entry.order, leg == first))
+    for leg in range(first, first if refused else first + legs):
         if whole:
-            _enter(market, entry.order)
-            whole = order.restriction != Restriction.FOK or order.state == State.FILLED
+            counters.entry = leg
+            _enter(market, queue[leg].order)
+            whole = not counters.saving or orders[queue[leg].order].state == State.FILLED
     if not whole:
         roll_back(market, trades, moves)
         for leg in range(first, first + legs):
             orders[queue[leg].order].state = State.KILLED
+    counters.saved = counters.saving = 0
 
 
 @compiled
@@ -125,7 +146,9 @@ def _take_terms(market: Market, index: int) -> None:
     if entry.price != ABSENT:
         order.key = entry.price if order.side == SELL else -entry.price
     if entry.quantity != ABSENT:
-        order.remaining, order.contract = entry.quantity, entry.contract
+        resize(market.books, entry.order, entry.quantity)
+        market.contracts[order.contract].edits += 1
+        order.contract = entry.contract
     if entry.peak != ABSENT:
         order.peak = entry.peak
     if entry.step != ABSENT:

@@ -6,17 +6,20 @@ two orders cross when their keys sum to zero or less.
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-Array = np.ndarray[Any, Any]
+from solvers.compiled.native import Array, record
+from solvers.compiled.program import Program
 
 UNIT = 1_000_000
 ABSENT = np.iinfo(np.int64).min
 ENDLESS = 2**60
 BUY, SELL = 0, 1
-WIDEST_MTU = 4  # base periods in an hour, at most: how far a ramp ties one period to others
+NOBODY = -1  # in place of an order's number
+SLOTS, PROOFS_KEPT, PROOF_TERMS = 512, 24, 384  # spans that are remembered, proofs for each, and terms for each
+MOST_CANDIDATES = 1024  # orders on one side of a contract that are tried at a time
 
 
 class Action(IntEnum):
@@ -72,30 +75,36 @@ class Refusal(IntEnum):
     DEADLINE = 17
 
 
-def _record(**fields: str) -> np.dtype[Any]:
-    return np.dtype([(name, kind) for kind, names in fields.items() for name in names.split()], align=True)
-
-
 # `legs` is the size of the basket that starts at this entry, and 1 for any other.
-ENTRY = _record(i8="time price quantity peak step valid_until", i4="order contract legs", i1="action refusal")
-# `slot` is the order's place in its book's heap.
-ORDER = _record(
-    i8="key stamp remaining shown peak step valid_until", i4="contract zone nemo slot", i1="side state restriction"
+ENTRY = record(i8="time price quantity peak step valid_until", i4="order contract legs", i1="action refusal")
+# In its book's tree, an order has two children and a parent, and the `total` that it and all below it have open.
+ORDER = record(
+    i8="key stamp remaining shown peak step valid_until total",
+    i4="contract zone nemo left right parent",
+    i1="side state restriction",
 )
 # A book is one side of one contract in one zone. The buy side's also sums the spreads seen between the two.
-BOOK = _record(i8="start size quota spreads samples")
-# Blocks of each `size` are a contract of their own. The other i8 fields describe its widest matchable pair.
-CONTRACT = _record(i8="start size gain toll seller buyer", i4="first width", i1="stale halted")
-ZONE = _record(i8="min_price max_price price_tick volume_tick lead", i4="width", i1="halted")
-ARC = _record(i8="cost", i4="start end width", i1="tolled")
-ROW = _record(f8="low high gap offset", i8="start end")
-TERM = _record(f8="factor", i4="period cell")
-TRADE = _record(i8="price toll bought sold", i4="entry buy sell contract", i1="aggressor uncrossed")
-MOVE = _record(i8="before after", i4="entry trade period cell")
+BOOK = record(i8="quota spreads samples", i4="root head")
+# Blocks of each `size` are a contract of their own. `gain`, `toll`, `sell` and `buy` are its widest matchable pair's.
+# `slot` is where its span is remembered, and `edits` counts the changes to its books.
+CONTRACT = record(i8="start size gain toll sell buy edits", i4="first width slot", i1="stale halted weighed")
+ZONE = record(i8="min_price max_price price_tick volume_tick lead", i4="width", i1="halted")
+ARC = record(i8="cost", f8="weight", i4="start end width", i1="tolled")
+# `cell` is the only cell of a row that the grid holds as a bound, and otherwise -1.
+ROW = record(f8="low high gap offset", i8="start end cell")
+TERM = record(f8="factor", i4="period cell")
+STEP = record(i8="change", i4="period cell")
+TRADE = record(i8="price toll bought sold", i4="entry buy sell contract", i1="aggressor uncrossed")
+MOVE = record(i8="before after", i4="entry trade period cell")
 # What a pair of orders asks of the network, then the answer. The toll is per MWh of the aggressor.
-TRANSFER = _record(i8="seller buyer first width to_sell to_buy whole aggressor price spread sold bought toll")
-COUNTERS = _record(
-    i8="entry now stamp trades moves saved lot stale opened has_blocks has_gaps has_tolls viewing router clock"
+TRANSFER = record(i8="seller buyer first width slot to_sell to_buy whole aggressor price spread sold bought toll")
+SPAN = record(i8="first width seen proofs")
+PROOF = record(f8="slack price", i8="terms used", i1="kind")
+PROOF_TERM = record(f8="weight", i4="subject part")
+COUNTERS = record(
+    f8="kept",
+    i8="entry now stamp orders contracts trades moves steps saved saving lot stale changes measured near "
+    "has_blocks has_gaps has_tolls has_losses has_tariffs depth clock",
 )
 
 
@@ -103,15 +112,15 @@ class Books(NamedTuple):
     """The shared order book. `shelves` and `best`, the key of each one's first order, are by contract, side, zone."""
 
     orders: Array
-    heap: Array
     shelves: Array
     best: Array
 
 
 class Grid(NamedTuple):
-    """Capacity by period and arc. `level` has the arcs' flows, then two positions for each zone.
+    """The network by period and cell. The cells are the arcs' flows, then two positions for each zone.
 
-    `links[fan[z] : fan[z + 1]]` are the arcs at zone z. `reach[t, a, b]` is false only if a cannot send to b.
+    A `level` stays between `low` and `high`, and differs from that `lag` periods before by between `fall` and `rise`.
+    `links[fan[z] : fan[z + 1]]` are the arcs at zone z. `changed` has, by period, the count of `changes` at its last.
     """
 
     arcs: Array
@@ -120,8 +129,12 @@ class Grid(NamedTuple):
     level: Array
     high: Array
     low: Array
-    reach: Array
-    search: Array
+    rise: Array
+    fall: Array
+    lag: Array
+    loss: Array
+    tariff: Array
+    changed: Array
     moves: Array
     counters: Array
 
@@ -132,8 +145,43 @@ class Constraints(NamedTuple):
     rows: Array
     terms: Array
     by_period: Array
-    change: Array
+
+
+class Memory(NamedTuple):
+    """By slot, what is known of a span. None of it changes a result.
+
+    `reach[slot, word, a]` has a bit for each zone to which zone a may be able to send. A proof has a potential for
+    each zone.
+    """
+
+    spans: Array
+    ways: Array
+    reach: Array
+    proofs: Array
+    potentials: Array
+    proof_terms: Array
+
+
+class Router(NamedTuple):
+    """All that routing a transfer needs. Its plan is in `steps`, which `change` sums by period and cell.
+
+    `up` and `down` are how far each cell may move, by period of the span that was `measured` last. `columns` has
+    the range of the program's columns that move each of those, and `meaning` what each variable stands for.
+    """
+
+    grid: Grid
+    constraints: Constraints
+    memory: Memory
+    program: Program
     transfer: Array
+    steps: Array
+    change: Array
+    up: Array
+    down: Array
+    search: Array
+    columns: Array
+    meaning: Array
+    pull: Array
 
 
 class Market(NamedTuple):
@@ -142,11 +190,11 @@ class Market(NamedTuple):
     zones: Array
     halted_nemos: Array
     books: Books
-    grid: Grid
-    constraints: Constraints
+    router: Router
     trades: Array
     saved_orders: Array
     saved_numbers: Array
+    candidates: Array
     tolls: Array
     nanoseconds: Array
     timespec: Array
@@ -155,7 +203,3 @@ class Market(NamedTuple):
 
 class LogFull(Exception):
     """There are more trades or moves than their arrays hold."""
-
-
-class RouterFailed(Exception):
-    """Python raised an exception while the kernel was waiting for a route."""

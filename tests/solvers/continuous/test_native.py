@@ -1,4 +1,4 @@
-"""These fail if numba changes the internals that solvers/continuous/kernel/native.py relies on."""
+"""These fail if numba changes the internals that solvers/compiled/native.py relies on."""
 
 import ctypes
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from solvers.continuous.kernel.native import by_reference, call_out, compiled
+from solvers.compiled.native import by_reference, call_out, compiled
 from tests.conftest import sources
 
 
@@ -36,7 +36,7 @@ def test_a_function_is_compiled_once_and_writes_through_a_reference():
     run(state, np.int32(300))
     assert (state.inner.cells[0], state.other[0]) == (321, 0)
     assert len(add.signatures) == 1
-    assert "NRT_incref" not in add.inspect_llvm(add.signatures[0])
+    assert "NRT_incref" not in str(add.overloads[add.signatures[0]].library._get_module_for_linking())
 
 
 def test_compiled_code_calls_out_to_python():
@@ -47,6 +47,4 @@ def test_compiled_code_calls_out_to_python():
 
 def test_no_other_module_imports_numbas_internals():
     private = r"from (llvmlite|numba\.core)(?! import event$)"
-    assert [name for name, text in sources() if re.search(private, text, re.M)] == [
-        "solvers/continuous/kernel/native.py"
-    ]
+    assert [name for name, text in sources() if re.search(private, text, re.M)] == ["solvers/compiled/native.py"]

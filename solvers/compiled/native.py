@@ -1,4 +1,4 @@
-"""How the kernel's functions are compiled, and how they call out.
+"""How functions are compiled, and how they call out.
 
 This is the one place that reaches into numba's internals. tests/solvers/continuous/test_native.py watches it.
 """
@@ -7,13 +7,44 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+Array = np.ndarray[Any, Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def record(**fields: str) -> np.dtype[Any]:
+    """For each of numpy's types, such as `i8`, the names of the fields that have it."""
+    return np.dtype([(name, kind) for kind, names in fields.items() for name in names.split()], align=True)
+
+
+class _ForLinking(JITCodeLibrary):
+    """numba would optimise each function, with all that it calls, and make machine code that nothing runs.
+
+    This keeps the function as it is, for the entry that links it. Only the variable that numba looks for is loaded.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        variables = [str(each) for each in self._get_module_for_linking().global_variables if "NumbaEnv" in each.name]
+        self._final_module = binding.parse_assembly(
+            "\n".join([str(self._codegen._create_empty_module(self.name)), *variables])
+        )
+
+
+class _Compiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _: None, *rest: Any) -> None:
+        super().__init__(typing, target, _ForLinking(target.codegen(), "for linking"), *rest)
 
 
 class _OnceCompiled(CPUDispatcher):
@@ -25,10 +56,17 @@ class _OnceCompiled(CPUDispatcher):
         return super().get_call_template(tuple(wide), kws)
 
 
-def compiled(function: Function) -> Function:
-    """For functions that only the kernel calls. Counting references to their arrays would take most of the time."""
+def inlined(function: Function) -> Function:
+    """A compiled function that is too short to be worth a call."""
+    return compiled(function, forceinline=True)
+
+
+def compiled(function: Function, **more: bool) -> Function:
+    """For functions that only compiled code calls. Counting references to their arrays would take most of the time."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, _OnceCompiled(function, targetoptions=options | {"nopython": True}))
+    return cast(
+        Function, _OnceCompiled(function, targetoptions=options | more | {"nopython": True}, pipeline_class=_Compiler)
+    )
 
 
 class _Reference(numba.types.Type):
@@ -69,7 +107,7 @@ def _read_field(context: Any, builder: Any, kind: _Reference, address: Any, name
 
 @intrinsic
 def by_reference(_: Any, value: Any) -> Any:
-    """Only for `compiled` functions, and only while the caller runs."""
+    """Only while the caller runs. It must leave the arrays to `compiled` functions, which count no references."""
     return _Reference(value)(value), lambda context, builder, _, values: cgutils.alloca_once_value(builder, values[0])
 
 
