@@ -3,7 +3,7 @@ BIN := .venv/bin
 PACKAGES := assets coupling expectations formats market monitoring operation pipelines reports solvers sql
 PINNED := --quiet --no-deps -r requirements.lock -e .
 
-.PHONY: run ui test lint check-release crash-test live-test awkward-test mutation-test cluster-test benchmark reference lock
+.PHONY: run ui test lint check-release crash-test live-test awkward-test audit-test kill-test mutation-test cluster-test benchmark reference lock
 
 run: .venv/installed  ## Take a demo day through Dagster
 	$(BIN)/coupling run
@@ -23,6 +23,12 @@ live-test: .venv/installed  ## A scheduled auction behind a full queue, and with
 
 awkward-test: .venv/installed  ## 3,000 awkward markets against `verify --strict` and the referee; takes half an hour
 	$(BIN)/python -m tests.campaigns.awkward 1-3000
+
+audit-test: .venv/installed  ## 2,000 random days of continuous trading against the audit; takes ten minutes
+	$(BIN)/python -m tests.campaigns.continuous 1-2000
+
+kill-test: .venv/installed  ## 100 kills of the live service under load; takes ten minutes
+	$(BIN)/python -m tests.campaigns.kills 100
 
 mutation-test: .venv/installed  ## Thousands of changed results against `verify --strict`; takes a few minutes
 	$(BIN)/python -m tests.campaigns.mutations 100
@@ -46,6 +52,7 @@ benchmark: .venv/installed  ## Takes over an hour; see docs/performance.md
 	$(BIN)/python -m benchmarks.incomes
 	$(BIN)/python -m benchmarks.balancing 1 2
 	$(BIN)/python -m benchmarks.continuous
+	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.history
 
 reference: .venv/installed  ## Rewrite the generated pages under docs/

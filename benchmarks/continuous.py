@@ -1,14 +1,11 @@
 """Continuous trading's figures, beside the plain matcher.
 
-python -m benchmarks.continuous [speed] [scale] [audit] [constrained]
+python -m benchmarks.continuous [speed] [scale] [networks]
 """
 
-import shutil
 import statistics
 import sys
 from pathlib import Path
-
-import polars as pl
 
 from benchmarks.measuring import SHARED, WORK, Measurement, measure
 
@@ -47,24 +44,30 @@ def scale() -> None:
         print(told(events, match(session(events))))
 
 
-def audit() -> None:
-    match(session(EVENTS))
-    run = measure(sys.executable, "-m", "pipelines", "verify", session(EVENTS), WORK / "trades")
-    print(f"coupling verify: {told(EVENTS, run)}")
+def varied(events: int, kind: str) -> Path:
+    folder = session(events).with_name(f"intraday-{events}-{kind}")
+    if not folder.exists():
+        measure(sys.executable, SHARED / "tools/vary_intraday.py", session(events), folder, "--kind", kind)
+    return folder
 
 
-def constrained() -> None:
-    """Every fifth line loses 2%, and every fifth other has a ramp, so that many trades need the linear program."""
-    plain, folder = session(EVENTS // 10), WORK / "intraday-constrained"
-    shutil.copytree(plain, folder, dirs_exist_ok=True)
-    number, lines = pl.int_range(pl.len()) % 5, pl.read_csv(plain / "lines.csv")
-    ramp = pl.when(number == 1).then(150)
-    lines.with_columns(loss=(number == 0) * 0.02, ramp_up=ramp, ramp_down=ramp).write_csv(folder / "lines.csv")
-    print(f"with losses and ramps: {told(EVENTS // 10, match(folder))}")
+def networks() -> None:
+    """Each kind of day against the plain one, and its audit against its matching."""
+    events, plain = EVENTS // 2, match(session(EVENTS // 2), 3)
+    for kind in ("plain", "ramps", "losses", "flow-based", "crossed-updates", "failing-fok"):
+        folder = session(events) if kind == "plain" else varied(events, kind)
+        grows = kind in ("crossed-updates", "failing-fok")
+        basis = match(varied(events // 10, kind)) if grows else plain
+        run = match(folder, 3 if kind in ("plain", "ramps") else 1)
+        audit = measure(sys.executable, "-m", "pipelines", "verify", folder, WORK / "trades")
+        print(f"{kind}: {told(events, run)}; {run.seconds / basis.seconds:.1f} times", end=" ")
+        print("a tenth of it;" if grows else "the plain day;", end=" ")
+        print(f"verify {audit.seconds:.1f} s, {audit.seconds / run.seconds:.1f} times that", flush=True)
 
 
 if __name__ == "__main__":
     measure(sys.executable, "-m", "solvers.continuous.loading")
-    for part in (speed, scale, audit, constrained):
+    measure(sys.executable, "-m", "solvers.validation.continuous.loading")
+    for part in (speed, scale, networks):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

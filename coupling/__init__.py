@@ -18,6 +18,7 @@ _HOMES = {
     "coupling.errors": ("AlertWarning", "BadArgument", "InputWarning"),
     "coupling.publishers": ("compare", "import_files"),
     "coupling.results": ("Result", "Trading"),
+    "coupling.serving": ("serve", "token"),
     "coupling.sessions": ("Session", "read", "session"),
     "coupling.stores": ("Replay", "alerts", "check", "history", "replay", "sql", "withdraw"),
     "coupling.timeline": ("run", "ui"),
@@ -56,8 +57,10 @@ __all__ = [
     "report",
     "reruns",
     "run",
+    "serve",
     "session",
     "sql",
+    "token",
     "ui",
     "verify",
     "view",
@@ -71,6 +74,7 @@ if TYPE_CHECKING:
     from coupling.errors import AlertWarning, BadArgument, InputWarning
     from coupling.publishers import compare, import_files
     from coupling.results import Result, Trading
+    from coupling.serving import serve, token
     from coupling.sessions import Session, read, session
     from coupling.stores import Replay, alerts, check, history, replay, sql, withdraw
     from coupling.timeline import run, ui

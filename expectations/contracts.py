@@ -27,7 +27,7 @@ from market.tables.schema import DELIVERY_START, Table
 from market.timetable import moment
 from market.transforms.allocated import Allocated
 from market.transforms.delivery_window import own_periods
-from market.transforms.handover import on_what_is_left
+from market.transforms.handover import on_what_is_left, starting_flows
 from market.transforms.senders import by_priority
 
 CROSS_RULES = network_rules.RULES | order_rules.RULES | event_rules.RULES | balancing_rules.RULES
@@ -56,7 +56,8 @@ def admit(draft: Draft, earlier: Allocated | None = None, allow_gaps: bool = Fal
     )
     session = replace(session, incidents=tuple(_default_capacities(session)))
     if draft.header.session == CONTINUOUS:
-        session = session.with_tables(suspensions=_suspensions(session))
+        session, given = starting_flows(session.with_tables(suspensions=_suspensions(session)))
+        earlier = earlier or given
         if session["zones"].select(pl.coalesce("daily_ramp_up", "daily_ramp_down").count()).item():
             session = replace(session, warnings=(*session.warnings, "zones: daily ramps hold in the auctions only"))
     return on_what_is_left(session, earlier) if allow_gaps else session

@@ -16,10 +16,11 @@ from market.session import Session
 from market.tables.events import ACTIONS, EVENTS, ORDER_ACTIONS
 
 ACTION = pl.col("action")
-_EARLIEST, _LATEST = datetime(YEARS[0] - 1, 1, 1, tzinfo=UTC), datetime(YEARS[-1] + 2, 1, 1, tzinfo=UTC)
+EARLIEST, LATEST = datetime(YEARS[0] - 1, 1, 1, tzinfo=UTC), datetime(YEARS[-1] + 2, 1, 1, tzinfo=UTC)
 _SPAN = ("period", "mtu_minutes", "periods")
 _TERMS = ("zone", "side", *_SPAN, "price", "quantity", "restriction", "peak", "peak_price_step", "valid_until", "hub")
-_NEEDED = {
+OF_ANY_EVENT = ("time", "action", "order_id", "event_id", "party")
+NEEDED = {
     "order_id": (*ORDER_ACTIONS, "request"),
     "zone": ("add",),
     "side": ("add",),
@@ -31,7 +32,7 @@ _NEEDED = {
     "trade": ("cancel",),
 }
 # Exchanges repeat an order's terms in each of its rows, so every action on an order may have them.
-_USED = dict.fromkeys(ORDER_ACTIONS, (*_TERMS, "basket")) | {
+USED = dict.fromkeys(ORDER_ACTIONS, (*_TERMS, "basket")) | {
     "request": ("line", "direction", *_SPAN, "quantity", "restriction"),
     "capacity": ("line", "line_set", "cnec", *_SPAN, "forward", "backward", "ram", "zone", "ptdf", "effective_at"),
     "halt": ("zone", "line", "nemo", *_SPAN),
@@ -47,14 +48,14 @@ def events(session: Session) -> Iterator[Rule]:
     def does(*actions: str) -> pl.Expr:
         return pl.lit(kinds.is_in(actions))
 
-    for name, actions in _NEEDED.items():
+    for name, actions in NEEDED.items():
         yield rule(name, does(*actions) & pl.col(name).is_null(), "is empty, but {} needs it", ACTION)
-    filled = [name for name in list(EVENTS.schema)[3:] if rows[name].null_count() < rows.height]
+    filled = [name for name in EVENTS.schema if name not in OF_ANY_EVENT and rows[name].count()]
     for name in filled:
-        others = [action for action, used in _USED.items() if name not in used]
+        others = [action for action, used in USED.items() if name not in used]
         yield rule(name, does(*others) & pl.col(name).is_not_null(), "is not used by {}", ACTION)
     for name in {"time", "valid_until", "effective_at"}.intersection(["time", *filled]):
-        outside = ~pl.col(name).is_between(_EARLIEST, _LATEST)
+        outside = ~pl.col(name).is_between(EARLIEST, LATEST)
         yield rule(name, outside, f"{{}} is not in the years {YEARS[0]} to {YEARS[-1]}", name)
     for found in placement(session):
         yield found if found.column == "zone" else replace(found, broken=found.broken & does("add"))

@@ -1,6 +1,7 @@
 """Delivery days and their periods, which count in elapsed time from midnight in Brussels."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 MARKET_TIME = ZoneInfo("Europe/Brussels")
@@ -35,3 +36,10 @@ def now() -> datetime:
 def tomorrow() -> date:
     """The delivery day that today's day-ahead auction is for."""
     return datetime.now(MARKET_TIME).date() + timedelta(days=1)
+
+
+@lru_cache(256)
+def written(microseconds: int) -> str:
+    """A moment that is counted from 1970, as text."""
+    at = datetime(1970, 1, 1) + timedelta(microseconds=microseconds)
+    return at.isoformat(timespec="microseconds") + "Z"

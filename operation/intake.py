@@ -18,6 +18,7 @@ from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Alert, Inciden
 from market.monitoring.measures import measures_for
 from market.session import CONTINUOUS, DAY_AHEAD, Draft, Header, Session
 from market.settings import settings_for
+from market.tables.trading import Trading
 from market.timetable import moment
 from market.transforms.allocated import Allocated, Tables
 from market.transforms.decoupling import isolated
@@ -33,6 +34,7 @@ from operation.records.gate import LiveGate, Submission, as_correction, closed_i
 from operation.records.staleness import has_closed, stale
 from operation.sources import Inbox, Source
 from sql.bundles import StoreError
+from sql.checkpoints import StoredCheckpoints
 from sql.store import Outcome, Ref, Store
 
 UNKNOWN = "what continuous trading has allocated is not known"
@@ -156,6 +158,13 @@ class Intake:
         """The continuous session as its input and the auctions stand now."""
         return self.take(day, CONTINUOUS)[0]
 
+    def trading_until(self, trading: Session, until: datetime) -> Trading:
+        """A live run goes on from the state that an earlier one reached."""
+        from solvers.continuous.trading import match
+
+        checkpoints = StoredCheckpoints(self.store, trading.header.delivery_day) if self.options.live else None
+        return match(trading, until=until, checkpoints=checkpoints)
+
     def _read(self, source: Source, day: date, name: str) -> Submission:
         files = source.hashes(day, name)
         known = self._events.get(day) if name == CONTINUOUS else None
@@ -225,15 +234,13 @@ class Intake:
 
     def _traded_before(self, trading: Session, switchover: datetime) -> list[tuple[Session, Outcome]]:
         """`BadInput` if that is not known."""
-        from solvers.continuous.trading import match
-
         firm = None if trading.header.demo else FirmTrades(self.store, trading.header.delivery_day)
         unread = [Fault(each.subject, each.cause) for each in trading.incidents if each.kind == PARTIAL_DECOUPLING]
         if firm and unread and not ((settled := firm.kept().settled) and settled >= switchover):
             raise BadInput(unread)
         if not firm and not (trading["events"]["time"] < switchover).any():
             return []
-        result = match(trading, until=switchover - timedelta(microseconds=1))
+        result = self.trading_until(trading, switchover - timedelta(microseconds=1))
         if firm:
             firm.rely_on(result.tables, switchover)
         return [(trading, result)]
@@ -242,9 +249,7 @@ class Intake:
         """A live day-ahead auction closes while the day before is still being traded."""
         if not self.options.live or self.is_demo or CONTINUOUS not in self.source.sessions(day):
             return None
-        from solvers.continuous.trading import match
-
-        return None if self.store.current(day, CONTINUOUS) else match(self.continuous(day), until=now()).tables
+        return None if self.store.current(day, CONTINUOUS) else self.trading_until(self.continuous(day), now()).tables
 
     def _follows_trading(self, header: Header) -> bool:
         return header.session not in (DAY_AHEAD, CONTINUOUS) and CONTINUOUS in self.source.sessions(header.delivery_day)

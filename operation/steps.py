@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 from expectations.history import expect_like_history, profile
@@ -12,20 +12,23 @@ from formats.publication import write_publication
 from market.calendar import now
 from market.faults import BadInput
 from market.incidents import Alert
-from market.session import Session
+from market.session import CONTINUOUS, Session
 from market.settings import settings_for
+from market.tables.trading import Trading
 from market.timetable import moment
 from operation.alerting import damage_alert, late_alert, raise_alert
 from operation.checking import TIE_RULES, violations
 from operation.corrections import Refused, make_way
 from operation.intake import Intake
 from operation.interrupts import NOT_RUN, interrupted
+from operation.live.record import ServedRecord
 from operation.records.arrivals import discard_copy
 from operation.records.gate import Submission
 from operation.solving import solve
 from solvers.outcomes import NoResult
 from solvers.progress import Watcher
 from sql.alerts import Alerts
+from sql.checkpoints import StoredCheckpoints
 from sql.store import Outcome, Ref
 
 
@@ -89,6 +92,8 @@ class SessionRun:
             solved = solve(session, settings, self.intake.options, watcher, time.perf_counter() - started)
         if solved.session is not session:
             session, frozen = solved.session, store.freeze(solved.session, store.facts(frozen)["intake"])
+        if isinstance(solved.result, Trading):
+            solved = replace(solved, result=_with_live_times(solved.result, ServedRecord(store, self.day)))
         figures = profile(session, solved.result.tables)
         stored = store.put_result(frozen, solved.result, settings, solved.incidents, profile=figures)
         days = (self.day - timedelta(days=back) for back in range(1, int(settings.history_days) + 1))
@@ -116,6 +121,8 @@ class SessionRun:
             store.require_verdict(solution)
             make_way(self.intake, solution)
             revision = store.publish(solution, write_publication)
+        if self.name == CONTINUOUS:
+            StoredCheckpoints(store, self.day).discard()
         incidents, still_true = store.incidents(solution), []
         if incidents:
             still_true = ["The result is degraded.\n" + "\n".join(map(str, incidents))]
@@ -142,3 +149,8 @@ class SessionRun:
     def _raise(self, alert: Alert) -> None:
         self._warn(f"Alert, {alert.title}. {alert.message}")
         raise_alert(self.store, alert)
+
+
+def _with_live_times(result: Trading, served: ServedRecord) -> Trading:
+    """Where the day was traded live, Annex 4's times are those that the service measured."""
+    return replace(result, summary=replace(result.summary, timings_s={**result.summary.timings_s, **served.timings()}))

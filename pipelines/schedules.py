@@ -12,7 +12,7 @@ from market.session import AUCTIONS, CONTINUOUS, DAY_AHEAD, SESSION_NAMES, Heade
 from market.settings import dates_of_change, settings_for
 from market.timetable import moment, parts
 from operation.notices import notice_times
-from operation.post_coupling import days_closing
+from operation.post_coupling import EVERY_MIN, days_closing
 from operation.sources import Source
 from pipelines.environment import LIVE_QUEUE_VARIABLE
 from pipelines.jobs import LIVE_TAG, MONITORING, NOTICE, POST_COUPLING, RERUNS, run_config
@@ -36,10 +36,12 @@ def is_expected(store: Store, source: Source, day: date, session: str) -> bool:
 def schedules(store: Store, source: Source, live: bool) -> list[dg.ScheduleDefinition]:
     status = dg.DefaultScheduleStatus.RUNNING if live else dg.DefaultScheduleStatus.STOPPED
 
-    @dg.schedule("*/15 * * * *", job_name=POST_COUPLING, execution_timezone=MARKET_TIME.key, default_status=status)
+    @dg.schedule(
+        f"*/{EVERY_MIN} * * * *", job_name=POST_COUPLING, execution_timezone=MARKET_TIME.key, default_status=status
+    )
     def period_gate_closure(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
         """Post-coupling output for the periods that have just closed."""
-        for day in days_closing(context.scheduled_execution_time):
+        for day in days_closing(context.scheduled_execution_time, store):
             if CONTINUOUS in source.sessions(day):
                 config = run_config(live=True) | {"ops": {"closed_periods": {"config": {"delivery_day": str(day)}}}}
                 yield dg.RunRequest(str(day), config, URGENT)

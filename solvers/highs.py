@@ -12,7 +12,10 @@ from solvers.outcomes import SolverFailure
 Status = highspy.HighsModelStatus
 PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
 PRIMAL_SIMPLEX = 4
-RETRIES = ({"presolve": "off", PERTURBATION: 1.0}, {"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX})
+RETRIES = tuple(
+    {"presolve": "off", name: value}
+    for name, value in ((PERTURBATION, 1.0), ("simplex_strategy", PRIMAL_SIMPLEX), ("simplex_scale_strategy", 0))
+)
 LONG = 2_000  # rows and columns. A smaller LP ends sooner than anyone waits, and a callback would slow it.
 
 

@@ -61,6 +61,8 @@ class _Commands(click.Group):
         auction.clear,
         continuous.match,
         continuous.view,
+        continuous.serve,
+        continuous.token,
         auction.verify,
         auction.explain,
         auction.export,

@@ -62,6 +62,14 @@ def read_table(
     return reading
 
 
+def read_file(path: Path, table: Table, conventions: Conventions) -> Reading:
+    """A table that is one file of any name."""
+    reading = Reading(Origin(table.name), conventions=conventions)
+    reading.frame = _read_file(path, path.name, table, reading)
+    reading.whole = reading.frame is not None
+    return reading
+
+
 def _read_file(path: Path, label: str, table: Table, reading: Reading) -> pl.DataFrame | None:
     def likeness(row: list[str]) -> int:
         return sum(is_known(canonical(cell, table), table) for cell in row)

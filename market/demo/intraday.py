@@ -23,7 +23,7 @@ def demo_intraday(day: date, session: str) -> Draft:
     return Draft(header, {"curves": _curves(header, random), "blocks": _blocks(header, random)})
 
 
-def _fair_price(zone: str, hour: Any) -> Any:
+def fair_price(zone: str, hour: Any) -> Any:
     return (0.5 * ZONES[zone].thermal_price + 40) * (1 + 0.2 * np.sin((hour - 13) / 24 * 4 * np.pi - np.pi / 2))
 
 
@@ -36,7 +36,7 @@ def _curves(header: Header, random: np.random.Generator) -> pl.DataFrame:
     for name, zone in ZONES.items():
         surprise = random.normal(0, 6)
         for side, sign in (("sell", 1), ("buy", -1)):
-            price = _fair_price(name, period * header.hours) + surprise + sign * random.normal(4, 12, len(period))
+            price = fair_price(name, period * header.hours) + surprise + sign * random.normal(4, 12, len(period))
             quantity = random.uniform(0.001, 0.01, len(period)) * zone.peak_mw
             orders = {"period": period, "price": price.round(2), "quantity": quantity.round(1)}
             parts.append(pl.DataFrame(orders | {"zone": name, "side": side, "hub": _hub(name, random, len(period))}))
@@ -53,7 +53,7 @@ def _blocks(header: Header, random: np.random.Generator) -> pl.DataFrame:
             "side": "sell",
             "hub": HUBS[0],
         }
-        block |= {"price": round(_fair_price(zone, first) + random.normal(-3, 8), 2), "quantity": 15.0}
+        block |= {"price": round(fair_price(zone, first) + random.normal(-3, 8), 2), "quantity": 15.0}
         rows += [block | {"mtu_minutes": 60, "period": hour} for hour in range(first, first + 3)]
     return pl.DataFrame(rows)
 
@@ -83,7 +83,7 @@ class _Trading:
         minutes = header.mtu_minutes if random.random() < 0.25 else 60
         delivery = period_start(header.delivery_day, hour, 60)
         time = delivery - timedelta(seconds=round(min(300 + random.exponential(10_000), 30_000)))
-        price = round(_fair_price(zone, hour) + (1 if side == "sell" else -1) * random.normal(0, 9), 2)
+        price = round(fair_price(zone, hour) + (1 if side == "sell" else -1) * random.normal(0, 9), 2)
         order = {"time": time, "action": "add", "order_id": name, "zone": zone, "side": side, "price": price}
         order |= {"period": (hour - 1) * 60 // minutes + 1, "mtu_minutes": minutes, "hub": str(_hub(zone, random))}
         order |= {"quantity": round(random.uniform(1, 40), 1), "peak": 10.0 if draw < 0.08 else None}

@@ -1,13 +1,14 @@
 """The input tables that only continuous trading has."""
 
 from market.calendar import RESOLUTIONS
-from market.session import CONTINUOUS, INTRADAY_AUCTIONS
+from market.session import AUCTIONS, CONTINUOUS, INTRADAY_AUCTIONS
 from market.tables.inputs import AUCTION_TABLES, HUBS, NETWORK_TABLES
 from market.tables.schema import INTEGER, MOMENT, NUMBER, TEXT, Column, Table, optional
 
 ORDER_ACTIONS = ("add", "modify", "delete", "hibernate", "activate")
 ACTIONS = (*ORDER_ACTIONS, "request", "capacity", "halt", "resume", "cancel")
 AUCTION = Column("auction", TEXT, "Intraday auction.", choices=INTRADAY_AUCTIONS)
+TAKEN_OVER = Column("auction", TEXT, "The auction. What `SDAC` has allocated counts from the start.", choices=AUCTIONS)
 PERIOD = Column("period", INTEGER, "Period, in the base resolution.")
 
 EVENTS = Table(
@@ -41,13 +42,15 @@ EVENTS = Table(
         optional("effective_at", MOMENT, "When an update takes effect; at once if empty."),
         optional("nemo", TEXT, "The NEMO to halt."),
         optional("trade", INTEGER, "Number of the trade to cancel.", at_least=1),
+        optional("event_id", TEXT, "Its sender's name for it, by which the live service knows it again."),
+        optional("party", TEXT, "Who sent it to the live service."),
     ),
 )
 
 AUCTION_FLOWS = Table(
     "auction_flows",
     "Flows that an intraday auction hands to continuous trading at its switchback. The timeline fills it in.",
-    (AUCTION, Column("line", TEXT, "Line."), PERIOD, Column("flow", NUMBER, "Flow as sent, MW.")),
+    (TAKEN_OVER, Column("line", TEXT, "Line."), PERIOD, Column("flow", NUMBER, "Flow as sent, MW.")),
     key=("auction", "line", "period"),
 )
 
@@ -55,7 +58,7 @@ AUCTION_POSITIONS = Table(
     "auction_positions",
     "The positions that go with `auction_flows`. The timeline fills it in.",
     (
-        AUCTION,
+        TAKEN_OVER,
         Column("zone", TEXT, "Bidding zone."),
         PERIOD,
         Column("net_position", NUMBER, "Accepted sells less accepted buys, MW."),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from market.incidents import BORDER_DECOUPLED, Incident
-from market.session import CONTINUOUS, Session, by_base_period
+from market.session import CONTINUOUS, DAY_AHEAD, Session, by_base_period
 from market.tables.events import AUCTION_FLOWS, AUCTION_POSITIONS
 from market.tables.inputs import LINES
 from market.terms import own_minutes
@@ -52,6 +52,17 @@ def with_auctions(session: Session, auctions: Mapping[str, Allocated]) -> Sessio
             parts.append(rows.group_by(key, period).mean().with_columns(auction=pl.lit(name)))
         tables[table.name] = pl.concat(parts, how="diagonal").sort(table.key)
     return _with_rows(session, tables)
+
+
+def starting_flows(session: Session) -> tuple[Session, Allocated | None]:
+    """A continuous session without the day-ahead auction's rows of `auction_flows`, and what those say."""
+    first, unit = pl.col("auction") == DAY_AHEAD, pl.lit(session.header.mtu_minutes).alias("mtu_minutes")
+    tables = {table.name: session[table.name] for table in (AUCTION_FLOWS, AUCTION_POSITIONS)}
+    own = [rows.filter(first).drop("row", "auction") for rows in tables.values()]
+    if not any(rows.height for rows in own):
+        return session, None
+    allocated = Allocated(*(by_base_period(rows.with_columns(unit), QUARTER).drop("mtu_minutes") for rows in own))
+    return _with_rows(session, {name: rows.filter(~first) for name, rows in tables.items()}), allocated
 
 
 def _with_rows(session: Session, tables: Mapping[str, pl.DataFrame]) -> Session:

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from market.incidents import Alert
 from market.session import CONTINUOUS, SESSION_NAMES
+from operation.live.record import ServedRecord
 from operation.records.staleness import report_stale
 from operation.reporting import day_report_path, write_day_report
 from sql.alerts import Alerts
@@ -22,6 +23,8 @@ def withdraw_sessions(store: Store, day: date, names: Sequence[str]) -> tuple[li
         if CONTINUOUS in names and (store.folder(day, CONTINUOUS) / "journal.json").exists():
             Journal(store, day).retire()
             withdrawn += [CONTINUOUS] * (CONTINUOUS not in withdrawn)
+        if CONTINUOUS in names:
+            ServedRecord(store, day).path.unlink(missing_ok=True)
         for name in withdrawn:
             Alerts(store).close(["stale", "fallback", "implausible"], day, name)
         if withdrawn and (page := day_report_path(store, day)).exists():

@@ -133,7 +133,7 @@ class Queue:
         spans, sizes = np.vstack([np.column_stack([np.arange(size * size), np.zeros(size * size, np.int64)]), blocks])[
             known
         ].T
-        self.contracts = new_contracts(*divmod(spans, size), sizes, network)
+        self.contracts = new_contracts(spans // size, spans % size, sizes, network)
         return contract
 
     def _altering_fixed_terms(self, events: pl.DataFrame, action: Array, number: Array) -> Array:

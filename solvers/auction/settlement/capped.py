@@ -30,15 +30,16 @@ def without_losses(
     """The same solution if no curve order loses in it. Otherwise, if found, one in which none does.
 
     If the cap lifts, what was taken out comes back whole once, since another order may have been the cause. After that,
-    halving finds the volume at which it neither loses nor is wronged.
+    halving finds the volume at which it neither loses nor is wronged, or else the one at which its price jumps.
     """
     orders = model.books.orders
     kept, least, most = np.ones(len(orders.row)), np.zeros(len(orders.row)), np.ones(len(orders.row))
-    halving = np.zeros(len(kept), bool)
+    halving, last = np.zeros(len(kept), bool), {}
     for _ in range(MOST_ROUNDS):
-        losing, missed, paying = _judged(model, solution)
+        losing, missed, paying = _judged(model, solution, ~halving)
         if not (losing | missed).any():
             return solution
+        last[bool(losing.any())] = solution
         least[missed], returning, halving = kept[missed], missed & ~halving, halving | missed
         most[losing] = np.minimum(kept, solution.volumes.accepted / orders.quantity)[losing]
         kept = np.where(
@@ -53,13 +54,36 @@ def without_losses(
         if ruled is None or (settled := settle(left, ruled)) is None:
             return None
         solution = settled
-    return None
+    return _across_the_jump(model, last[False], last[True]) if len(last) == 2 else None
 
 
-def _judged(model: Model, solution: Solution) -> tuple[Flags, Flags, Floats]:
+def _across_the_jump(model: Model, wronged: Solution, losing: Solution) -> Solution | None:
+    """Both solutions have the same volumes, so all prices between theirs fit. At some the order is at the money."""
+    if np.abs(wronged.volumes.accepted - losing.volumes.accepted).max() > 1e-6:
+        return None
+    grid, found, low, high = model.grid, wronged, 0.0, 1.0
+    for _ in range(MOST_ROUNDS):
+        share = (low + high) / 2
+        unclipped, duals = (
+            (1 - share) * getattr(wronged.prices, name) + share * getattr(losing.prices, name)
+            for name in ("unclipped", "duals")
+        )
+        published = np.clip(unclipped, grid.min_price, grid.max_price)
+        between = replace(
+            wronged, prices=replace(wronged.prices, published=published, unclipped=unclipped, duals=duals)
+        )
+        if _judged(model, between)[0].any():
+            high = share
+        else:
+            low, found = share, between
+    return None if _judged(model, found)[1].any() else found
+
+
+def _judged(model: Model, solution: Solution, untried: Flags | bool = False) -> tuple[Flags, Flags, Floats]:
     """For each of the model's orders: whether it must give way, whether it was wrongly taken out, and what share pays.
 
-    With an order that loses, the dearer ones of its side must give way too, or they would only take its place.
+    With an order that loses, the dearer ones of its side must give way too, or they would only take its place. One that
+    is `untried` comes back at the money too, since it may add volume.
     """
     books, orders, prices, accepted = model.books, model.books.orders, solution.prices, solution.volumes.accepted
     cut = np.abs(prices.published - prices.unclipped)
@@ -71,7 +95,11 @@ def _judged(model: Model, solution: Solution) -> tuple[Flags, Flags, Floats]:
     losing = (accepted > 1e-6) & (margin < -LOSS) & (books.injection @ cut > 0)[orders.owner]
     paying = np.clip(np.divide(first, length, out=(first >= -LOSS) * 1.0, where=length > 0), 0, 1)
     taken_out = solution.model.books.orders.quantity < orders.quantity
-    missed = taken_out & (margin > 50 * LOSS) & (books.injection @ (cut > CAPPED) == 0)[orders.owner]
+    missed = (
+        taken_out
+        & (margin > np.where(untried, -LOSS, 50 * LOSS))
+        & (books.injection @ (cut > CAPPED) == 0)[orders.owner]
+    )
     return np.isin(side, side[losing]) & (paying < 1), missed, paying
 
 

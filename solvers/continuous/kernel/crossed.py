@@ -6,6 +6,7 @@ from solvers.continuous.kernel.fills import ask, execute, mark_stale, may_trade,
 from solvers.continuous.kernel.layout import BUY, ENDLESS, SELL, Market
 from solvers.continuous.kernel.matching import gather
 from solvers.continuous.kernel.quotas import lift_quotas, set_quotas
+from solvers.continuous.router.headroom import reaches
 
 
 @compiled
@@ -74,6 +75,8 @@ def _find_widest_pair(market: Market, number: int) -> None:
             sell = orders[sells[row]]
             for column in range(len(buys) if sell.key + best_bid <= best[0] else 0):
                 buy = orders[buys[column]]
+                if not reaches(market.router, contract.slot, sell.zone, buy.zone):
+                    continue
                 rank = sell.key + buy.key + tolls[row, column], min(sell.stamp, buy.stamp), max(sell.stamp, buy.stamp)
                 if rank < best:
                     later, earlier = _later_first(market, sells[row], buys[column])

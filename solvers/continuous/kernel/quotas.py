@@ -28,7 +28,7 @@ MOST_NODES = 2000
 def set_quotas(market: Market, by_operator: bool) -> bool:
     """For each group of matchable contracts that lie together. Returns whether any needed them.
 
-    A trade's netting frees little, so a contract that alone can use it is not weighed against itself.
+    A trade's netting frees little, so only contracts that overlap are weighed, and none against itself.
     """
     counters, contracts = market.counters[0], market.contracts[: market.counters[0].contracts]
     weighed, end = False, 0
@@ -43,7 +43,7 @@ def set_quotas(market: Market, by_operator: bool) -> bool:
         while end > before:
             before, count = end, 0
             for contract in contracts:
-                if contract.gain >= 0 and first <= contract.first < before + counters.near:
+                if contract.gain >= 0 and first <= contract.first < before + counters.near * by_operator:
                     end, count = max(end, contract.first + contract.width), count + 1
         start, stop = first, end
         for number in range(len(contracts)):

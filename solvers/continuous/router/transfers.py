@@ -114,7 +114,7 @@ def _solve(router: Router, near_mw: float) -> bool:
             return False
         if transfer.whole or toll > asked - EAGERNESS:
             break
-    if not _cheapest_route(router, sale, purchase):
+    if not _cheapest_route(router, sale, purchase, toll):
         return False
     plan_solution(router, transfer.first, transfer.width)
     transfer.toll = round(_tolls_paid(router) / variables[own].best * UNIT)
@@ -156,10 +156,11 @@ def _formulate(router: Router, near_mw: float) -> tuple[int, int]:
 
 
 @compiled
-def _cheapest_route(router: Router, sale: int, purchase: int) -> bool:
+def _cheapest_route(router: Router, sale: int, purchase: int, toll: float) -> bool:
     """For all that the seller or the buyer has, or else for whole lots."""
     transfer, counters, program = router.transfer[0], router.grid.counters[0], router.program
     sold, bought, lot = program.variables[sale].best, program.variables[purchase].best, counters.lot / UNIT
+    own = program.variables[sale if transfer.aggressor == SELL else purchase]
     all_bought = bought > transfer.to_buy / UNIT - 1e-7
     held, amount = program.variables[purchase], bought
     if transfer.whole or (sold > transfer.to_sell / UNIT - 1e-7 and not all_bought):
@@ -168,10 +169,11 @@ def _cheapest_route(router: Router, sale: int, purchase: int) -> bool:
         amount = min(int(bought / lot + 1e-6) * lot, bought)
     while True:
         _set_costs(router, 1.0, 1e-4 if counters.has_tolls else 1.0)
+        own.cost = -toll
         held.lower = held.upper = amount
-        if minimise(program, 1e300, MOST_WORK) == FOUND:
+        if minimise(program, 1e300, MOST_WORK) == FOUND and _tolls_paid(router) <= (toll + 1e-3) * own.best:
             return True
-        # The cut to whole lots has ended in a stable flow's gap. With losses there may be no whole lots that suit it.
+        # The cut to whole lots does not suit a stable flow. With losses there may be no whole lots that do.
         if counters.has_losses and amount < bought:
             amount = bought
             continue

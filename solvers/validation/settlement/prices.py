@@ -93,7 +93,13 @@ def _could_move(ledger: Ledger, network: Network, orders: pl.DataFrame, wanted: 
 def _held_by_other_orders(ledger: Ledger, orders: pl.DataFrame) -> Array:
     """Where an order with conditions of its own may be what holds a price. The price is then taken as it is."""
     session, result = ledger.session, ledger.result
-    rows = [orders.filter(~pl.col("alone") | pl.col("pun"))]
+    # An order that is split at its published price would be wronged if a capped price beside it moved.
+    published, unclipped = (ledger.mean(prices, *ledger.spans(orders)) for prices in (ledger.price, ledger.unclipped))
+    split = (np.abs(published - orders["bid"].to_numpy()) <= ledger.price_tolerance) & (
+        np.abs(published - unclipped) > STEP
+    )
+    split = pl.lit(pl.Series(split & (ledger.spans(orders)[2] > ledger.widths[orders["z"].to_numpy()])))
+    rows = [orders.filter(~pl.col("alone") | pl.col("pun") | (split & pl.col("can_fall") & pl.col("can_rise")))]
     if session["complex_steps"].height:
         steps = session["complex_steps"].join(result["complex_step_results"], on="row")
         steps = steps.join(session["complex_orders"].select("order_id", "zone", "stop_periods"), on="order_id")

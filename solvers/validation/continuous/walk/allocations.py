@@ -124,8 +124,8 @@ def _check_route(walk: Walk, toll: float) -> None:
             cost += abs(walk.flows[offset, line]) * lines[line].cost / width
             hops += abs(walk.flows[offset, line]) / width
             cheapest = min(cheapest, lines[line].cost + HOP)
-    slack = 1e-6 * status.losses
-    margin = of_routes * status.volume_tolerance * max(cheapest, 1e-3 if cost else 0.0)
+    slack = 1e-6 * status.losses  # what is sold was rounded, and on a lossy line that can pay for a little rerouting
+    margin = of_routes * status.volume_tolerance * max(cheapest, 1.0 if status.losses else 1e-3 if cost else 0.0)
     margin += ROUNDING_MW * status.tolls * (1 + abs(pair.price) * status.losses + toll / pair.to_buy) * (toll > 0)
     ranges = pair.to_sell - slack, pair.to_sell + slack, pair.to_buy, pair.to_buy
     if (

@@ -1,0 +1,1 @@
+"""What the live service takes from the store, and what it leaves there."""
