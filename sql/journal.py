@@ -11,7 +11,7 @@ from datetime import date, datetime
 import polars as pl
 
 from market.session import CONTINUOUS
-from sql.bundles import StoreError, opened, read_json, seal, set_aside, staging, write_json, write_parquet
+from sql.bundles import StoreError, damage_in, opened, read_json, seal, set_aside, staging, write_json, write_parquet
 from sql.store import Store
 
 
@@ -67,6 +67,17 @@ class Journal:
         except StoreError as error:
             return str(error)
         return None
+
+    def fall_back(self) -> None:
+        """From one that is damaged or missing to another that is whole, as a backup may hold; or else to none."""
+        with self.lock:
+            whole = [folder for folder in self._folder.glob("[!.]*") if not damage_in(folder)]
+            if not whole:
+                return self.retire()
+            latest = max(whole, key=lambda folder: sum(file.stat().st_size for file in folder.iterdir()))
+            for folder in {*self._folder.glob("[!.]*")} - {latest}:
+                set_aside(folder)
+            return write_json(self._pointer, {"journal": latest.name})
 
     def retire(self) -> None:
         """It no longer counts, and is set aside for audit."""

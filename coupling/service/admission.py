@@ -16,8 +16,8 @@ from solvers.continuous.queue import FIXED_TERMS
 from solvers.continuous.records import REASONS
 
 MOST_EVENTS, MOST_BLOCK_SIZES = 20_000_000, 2_000  # in a day, and for each NEMO in a day
+_CHANGES, _OF_NEMOS = {*ORDER_ACTIONS} - {"add"}, {*ORDER_ACTIONS, "request"}
 _CONTENT = [name for name in EVENTS.schema if name not in ("time", "party", "basket", "order_id")]
-_USUAL = {"periods": 1, "restriction": "NON"}
 
 
 class Sent(NamedTuple):
@@ -66,7 +66,7 @@ class Admission:
     def admit(self, party: Party, sent: list[Any], time: int) -> tuple[list[Event], list[Outcome]]:
         """The new events in their turn, and what became of each that was sent."""
         outcomes: list[Any] = [None] * len(sent)
-        events, added = dict[int, Event](), dict[str, Sent]()
+        events, added = dict[int, Event](), dict[str, tuple[Any, ...]]()
         for place, each in enumerate(sent):
             try:
                 events[place] = self._understood(party, each, added)
@@ -78,7 +78,7 @@ class Admission:
         new, latest = list[Event](), dict[tuple[str, str], list[Sent]]()
         for place in turns:
             event = events[place]
-            if event["action"] in ORDER_ACTIONS[1:] and event["order_id"] not in self._first:
+            if event["action"] in _CHANGES and event["order_id"] not in self._first:
                 outcomes[place] = REASONS[Refusal.GONE]
                 continue
             event["time"], event["party"] = time, party.name
@@ -87,9 +87,9 @@ class Admission:
             new.append(event)
         return new, outcomes
 
-    def _understood(self, party: Party, sent: Any, added: dict[str, Sent]) -> Event:
+    def _understood(self, party: Party, sent: Any, added: dict[str, tuple[Any, ...]]) -> Event:
         event = self._rules.admit(sent)
-        action, trades = event["action"], event["action"] in (*ORDER_ACTIONS, "request")
+        action, trades = event["action"], event["action"] in _OF_NEMOS
         if party.role != (NEMO if trades else TSO):
             raise Refused(f"action: only a {'NEMO' if trades else 'TSO'} may send '{action}'")
         if self.sequence >= MOST_EVENTS:
@@ -101,13 +101,14 @@ class Admission:
             name = event["order_id"] = f"{name}|{party.name}"
         if action == "add":
             event["hub"] = self._own_hub(party.name, event["zone"], event.get("hub"))
-            added.setdefault(name, Sent(0, 0, _terms(event)))
-            self._count_block(party.name, _terms(event), event["quantity"])
+            self._count_block(party.name, terms := _terms(event), event["quantity"])
+            added.setdefault(name, terms)
         elif action != "request":
-            if not (first := self._first.get(name) or added.get(name)) or not first.terms:
+            if not (terms := self._first[name].terms if name in self._first else added.get(name, ())):
                 raise Refused(REASONS[Refusal.GONE])
-            _drop_fixed_terms(event, first.terms)
-            self._count_block(party.name, first.terms, event.get("quantity"))
+            if len(event) > 2:
+                _drop_fixed_terms(event, terms)
+                self._count_block(party.name, terms, event.get("quantity"))
         return event
 
     def _own_hub(self, nemo: str, zone: str, hub: str | None) -> str:
@@ -180,7 +181,9 @@ class Admission:
 
 
 def _content(event: Event) -> int:
-    return hash(repr([*map(event.get, _CONTENT), event.get("order_id", "").partition("|")[0]]))
+    """Python gives -1 the hash of -2, so it counts as text."""
+    cells = tuple(map(event.get, _CONTENT))
+    return hash((repr(cells) if -1 in cells else cells, event.get("order_id", "").partition("|")[0]))
 
 
 def _subject(event: Event) -> str:
@@ -188,7 +191,9 @@ def _subject(event: Event) -> str:
 
 
 def _terms(event: Event) -> tuple[Any, ...]:
-    return tuple(event.get(name, _USUAL.get(name)) for name in FIXED_TERMS)
+    """In the order of `FIXED_TERMS`."""
+    place = event["zone"], event["side"], event["period"], event["mtu_minutes"]
+    return *place, event.get("periods", 1), event.get("restriction", "NON"), event.get("hub")
 
 
 def _drop_fixed_terms(event: Event, terms: tuple[Any, ...]) -> None:

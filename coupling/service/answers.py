@@ -23,21 +23,18 @@ class Answers:
         self.nemo = market.nemo_number(party.name) if party.role == NEMO else -1
 
     def to_events(self, outcomes: list[Outcome]) -> list[Message]:
-        refusals, causes = self._exchange.market.queue["refusal"], self._exchange.trades["entry"]
-        answers, granted, recent = (
-            list[Message](),
-            self._market.operations.outcomes.granted,
-            int(causes[-1]) if len(causes) else -1,
-        )
+        refusals, granted = self._exchange.market.queue["refusal"], self._market.operations.outcomes.granted
+        answers, entry_of = list[Message](), self._market.entry_of
+        new = [entry_of[outcome] for outcome in outcomes if type(outcome) is int]
+        by_entry = self._fills_of(min(new), max(new)) if new else {}
         for outcome in outcomes:
             if isinstance(outcome, str):
                 answers.append({"sequence": None, "status": "rejected", "reason": outcome, "trades": []})
                 continue
             sequence = outcome.sequence if isinstance(outcome, Repeat) else outcome
-            entry = self._market.entry_of[sequence]
-            refusal, trades = int(refusals[entry]), []
-            if entry <= recent:
-                trades = [fill for _, _, fill in self.fills(*_equal_to(causes, entry))]
+            entry = entry_of[sequence]
+            trades = (self._fills_of(entry, entry) if isinstance(outcome, Repeat) else by_entry).get(entry, [])
+            refusal = refusals.item(entry)
             status, reason = ("rejected", REASONS[Refusal(refusal)]) if refusal else ("accepted", None)
             answers.append(answer := {"sequence": sequence, "status": status, "reason": reason, "trades": trades})
             if isinstance(outcome, Repeat):
@@ -45,6 +42,15 @@ class Answers:
             if granted and (amount := granted.get(int(self._exchange.queue.rows[entry]))):
                 answer["allocated"] = amount / UNIT
         return answers
+
+    def _fills_of(self, first: int, last: int) -> dict[int, list[Message]]:
+        """By the entry that caused them. Most that are asked for are near the end."""
+        causes, found = self._exchange.trades["entry"], dict[int, list[Message]]()
+        near = max(len(causes) - 64, 0)
+        start = bisect_left(causes, first, near if near and causes[near] < first else 0)
+        for index, _, fill in self.fills(start, bisect_right(causes, last, start)):
+            found.setdefault(causes.item(index), []).append(fill)
+        return found
 
     def first_trade_after(self, sequence: int) -> int:
         entry = self._market.entry_of[min(sequence, self._market.sequence)]
@@ -56,7 +62,7 @@ class Answers:
         trades = self._exchange.market.trades[first:end].tolist()
         for index, (price, toll, bought, sold, _, buy, sell, _, aggressor, _) in enumerate(trades, first):
             for side, number, amount in ((BUY, buy, bought), (SELL, sell, sold)):
-                if nemos[number] == self.nemo:
+                if nemos.item(number) == self.nemo:
                     fill = {"order_id": self._name(number), "price": price / UNIT, "quantity": amount / UNIT}
                     if toll and side == aggressor:
                         fill["toll"] = toll / UNIT
@@ -93,12 +99,3 @@ class Answers:
 
     def _name(self, number: int) -> str:
         return self._market.names[number].partition("|")[0]
-
-
-def _equal_to(causes: Array, entry: int) -> tuple[int, int]:
-    """Most that are asked for are near the end."""
-    near = max(len(causes) - 64, 0)
-    first = last = bisect_left(causes, entry, near if causes[near] < entry else 0)
-    while last < len(causes) and causes[last] == entry:
-        last += 1
-    return first, last

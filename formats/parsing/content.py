@@ -50,7 +50,8 @@ def unpacked(path: Path, label: str) -> bytes:
     with reading(label), path.open("rb") as file:
         limits.refuse_beyond(limits.FILE_BYTES, path.stat().st_size, "bytes", label)
         if not file.peek(2).startswith(b"\x1f\x8b"):
-            return file.read()
+            file.raw.seek(0)  # through the buffer, it would be copied once more
+            return file.raw.readall()
         parts, size = [], 0
         with gzip.open(file) as stream:
             while part := stream.read(_CHUNK):

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from functools import lru_cache
 
 from market.tables.schema import DELIVERY_START, NUMBER, Table
 
@@ -36,6 +37,7 @@ def objection(given: str, absent: list[str], table: Table) -> str | None:
     return f"no such column; is it meant to be {similar[0]}?" if similar else None
 
 
+@lru_cache(1024)
 def _squashed(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.lower())
 

@@ -24,25 +24,24 @@ class FirmTrades:
         self._store, self._day, self._journal = store, day, Journal(store, day)
 
     def kept(self) -> Kept:
-        """Without a sound journal, the trades that are published are still firm."""
+        """Where the journal is damaged, the trades of an earlier one and those that are published are still firm."""
         try:
             if self._journal.version is not None:
                 return self._journal.read()
         except StoreError as error:
             raise_alert(self._store, damage_alert(self._day, CONTINUOUS, str(error)))
-            self._journal.retire()
+            self._journal.fall_back()
+        kept = self._journal.read()
         with suppress(StoreError):
-            result, current = (
-                self._store.published(self._day, CONTINUOUS, "result"),
-                self._store.current(self._day, CONTINUOUS),
-            )
-            if result and not current["header"]["demo"]:
-                return Kept(
-                    trades=firm_in(
-                        self._store.load_result(result).tables, datetime.fromisoformat(current["published_at"])
-                    )
+            result = self._store.published(self._day, CONTINUOUS, "result")
+            if result and not (current := self._store.current(self._day, CONTINUOUS))["header"]["demo"]:
+                published = firm_in(
+                    self._store.load_result(result).tables, datetime.fromisoformat(current["published_at"])
                 )
-        return Kept()
+                if published.height > kept.trades.height and self._journal.version is not None:
+                    self._journal.write(replace(kept, trades=published))
+                return replace(kept, trades=max(published, kept.trades, key=len))
+        return kept
 
     def admit(
         self, draft: Draft, contracts: Callable[[Draft], Session], falls_back: bool, being_written: list[str]

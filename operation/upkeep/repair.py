@@ -14,6 +14,7 @@ from market.session import CONTINUOUS, SESSION_NAMES
 from operation.alerting import damage_alert, raise_alert
 from operation.intake import Intake
 from operation.options import Options
+from operation.records.firmness import FirmTrades
 from operation.sources import Inbox
 from operation.steps import SessionRun
 from solvers.outcomes import NoResult
@@ -98,7 +99,7 @@ def _mend(store: Store, day: date, name: str) -> None:
     for folder in filter(_unsealed, _provisional(store, day, name)):
         set_aside(folder)
     if name == CONTINUOUS and Journal(store, day).damage():
-        Journal(store, day).retire()
+        FirmTrades(store, day).kept()  # which falls back on what is whole
     if known and store.damage(day, name):
         with suppress(StoreError, NoResult, BadInput):
             _publish_again(store, Ref(day, name, "result", known["result"]), Ref(day, name, "input", known["input"]))

@@ -204,10 +204,14 @@ def _pivot(program: Program, row: int, column: int, count: int, bound: float) ->
     line[column] = -1.0
     for index in range(count):
         factors[index] = line[nonzero[index]] = -line[nonzero[index]] * inverse
+    touched, changed = program.nonzero[count:], 0
     for other in range(shape.rows):
+        touched[changed] = other
+        changed += abs(tableau[other * width + column]) > NEGLIGIBLE
+    for other in touched[:changed]:
         start = other * width
         weight = tableau[start + column]
-        if abs(weight) > NEGLIGIBLE and other != row:
+        if other != row:
             variables[program.basic[other]].value += weight * step
             tableau[start + column] = 0.0
             for index in range(count):

@@ -43,6 +43,7 @@ def new_router(grid: layout.Grid, constraints: layout.Constraints) -> layout.Rou
         change=np.zeros_like(grid.level),
         up=np.zeros((periods, cells), np.int64),
         down=np.zeros((periods, cells), np.int64),
+        steps_left=np.zeros((2, periods + 1, cells), np.int64),
         search=np.zeros((max(4, words), zones), np.int64),
         columns=np.zeros((periods, cells, 2), np.int64),
         meaning=np.zeros(variables, MEANING),
@@ -53,7 +54,7 @@ def new_router(grid: layout.Grid, constraints: layout.Constraints) -> layout.Rou
 def new_market(
     entries: Array, contracts: Array, zones: Array, nemos: int, books: layout.Books, router: layout.Router, trades: int
 ) -> layout.Market:
-    candidates = max(MOST_CANDIDATES, len(zones)) if router.constraints.rows["gap"].any() else len(zones)
+    candidates = max(MOST_CANDIDATES, len(zones)) if router.constraints.rows["gap"].any() else len(zones) + 1
     return layout.Market(
         queue=entries,
         contracts=contracts,

@@ -36,6 +36,7 @@ class Exchange:
             "contracts": len(queue.contracts),
             "near": self.limits.lag,
             "measured": -1,
+            "has_coarse": network.grid.lag.max() > 1,
             "has_gaps": self.has_gaps,
             "has_tolls": network.grid.arcs["tolled"].any(),
             "has_losses": network.loss.any(),

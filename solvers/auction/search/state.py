@@ -204,6 +204,8 @@ class SearchState:
         # Other orders might have been rejected at less cost, so the bound then stays that of the relaxation.
         if unsure := solution is not settled:
             self.note("curve orders rejected beside a capped price", None, candidate.point.surplus)
+        if solution is None and unsure:
+            self.note("numerical trouble", "a curve order loses beside a capped price, or is wronged without one")
         if solution is None:
             self.note("no valid prices", None, candidate.point.surplus)
             return Verdict(False, plain, unsure, None if ruled is None else ruled.point)

@@ -30,22 +30,24 @@ def without_losses(
     """The same solution if no curve order loses in it. Otherwise, if found, one in which none does.
 
     If the cap lifts, what was taken out comes back whole once, since another order may have been the cause. After that,
-    halving finds the volume at which it neither loses nor is wronged, or else the one at which its price jumps.
+    halving finds the volume at which its side neither loses nor is wronged, or else the one at which its price jumps.
     """
-    orders = model.books.orders
-    kept, least, most = np.ones(len(orders.row)), np.zeros(len(orders.row)), np.ones(len(orders.row))
-    halving, last = np.zeros(len(kept), bool), {}
+    orders, count = model.books.orders, 2 * len(model.books)
+    side, kept, last = 2 * orders.owner + orders.sells, np.ones(len(orders.row)), {}
+    least, most, halving = np.zeros(count), np.full(count, np.inf), np.zeros(count, bool)
     for _ in range(MOST_ROUNDS):
-        losing, missed, paying = _judged(model, solution, ~halving)
+        losing, missed, paying = _judged(model, solution, ~halving[side])
         if not (losing | missed).any():
             return solution
         last[bool(losing.any())] = solution
-        least[missed], returning, halving = kept[missed], missed & ~halving, halving | missed
-        most[losing] = np.minimum(kept, solution.volumes.accepted / orders.quantity)[losing]
-        kept = np.where(
-            halving & (losing | missed), (least + most) / 2, np.where(losing, np.minimum(kept, paying), kept)
-        )
-        kept[returning] = most[returning] = 1
+        loses, misses = (sum_by(side, each * 1.0, count) > 0 for each in (losing, missed))
+        offered, accepted = (sum_by(side, each, count) for each in (kept * orders.quantity, solution.volumes.accepted))
+        least[misses], most[loses] = offered[misses], np.minimum(offered, accepted)[loses]
+        returning, halved = misses & ~halving, halving & (loses | misses)
+        kept = np.where(returning[side], 1, np.where(losing, np.minimum(kept, paying), kept))
+        most[returning], halving = sum_by(side, orders.quantity, count)[returning], halving | misses
+        for each in np.flatnonzero(halved):
+            kept[side == each] = _best_first(model, side == each, (least[each] + most[each]) / 2)
 
         left, at = _keeping(model, kept), given.point
         relaxation = relaxation_of(left, Guess(at.values, np.minimum(at.quantities, left.books.curves.total), at.duals))
@@ -55,6 +57,17 @@ def without_losses(
             return None
         solution = settled
     return _across_the_jump(model, last[False], last[True]) if len(last) == 2 else None
+
+
+def _best_first(model: Model, own: Flags, volume: float) -> Floats:
+    """The share of each of one side's orders that lies within the first `volume` of its curve."""
+    orders = model.books.orders
+    start, length = np.where(orders.sells, orders.low, -orders.high)[own], (orders.high - orders.low)[own]
+    prices = np.unique(np.append(start, start + length))[:, None]
+    sloped = np.clip((prices - start) / np.where(length > 0, length, 1), 0, 1)
+    shares = np.stack([np.where(length > 0, sloped, step) for step in (prices > start, prices >= start)], axis=1)
+    shares = shares.reshape(-1, len(start))
+    return np.array([np.interp(volume, shares @ orders.quantity[own], share) for share in shares.T])
 
 
 def _across_the_jump(model: Model, wronged: Solution, losing: Solution) -> Solution | None:

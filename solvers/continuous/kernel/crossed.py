@@ -1,6 +1,6 @@
 """Match the books that have become crossed: the widest pair first, within the quotas that give the most surplus."""
 
-from solvers.compiled.native import compiled, inlined
+from solvers.compiled.native import Array, compiled, inlined
 from solvers.continuous.kernel.books import best_key
 from solvers.continuous.kernel.fills import ask, execute, mark_stale, may_trade, turn_to
 from solvers.continuous.kernel.layout import BUY, ENDLESS, SELL, Market
@@ -66,6 +66,7 @@ def _find_widest_pair(market: Market, number: int) -> None:
     buys = market.candidates[BUY, : gather(market, number, BUY, -best_ask)]
     least = max(contract.size, market.counters[0].lot)
     turn_to(market, number)
+    sells = sells[: _keep_those_that_reach(market, sells, buys)]
     for row in range(len(sells)):
         for column in range(len(buys)):
             tolls[row, column] = 0
@@ -93,6 +94,21 @@ def _find_widest_pair(market: Market, number: int) -> None:
             contract.gain = -best[0]
             return
         tolls[chosen] = toll
+
+
+@compiled
+def _keep_those_that_reach(market: Market, sells: Array, buys: Array) -> int:
+    """Move the sells to the front that reach a buy which they cross, and count them. Most reach none."""
+    orders, slot, kept = market.books.orders, market.router.transfer[0].slot, 0
+    zones, keys = market.tolls[0], market.tolls[1]
+    for column in range(len(buys)):
+        zones[column], keys[column] = orders[buys[column]].zone, orders[buys[column]].key
+    for number in sells:
+        zone, key, found = orders[number].zone, orders[number].key, 0
+        for column in range(len(buys)):
+            found += reaches(market.router, slot, zone, zones[column]) & (key + keys[column] <= 0)
+        sells[kept], kept = number, kept + (found > 0)
+    return kept
 
 
 @inlined

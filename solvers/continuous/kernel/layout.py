@@ -104,7 +104,7 @@ PROOF_TERM = record(f8="weight", i4="subject part")
 COUNTERS = record(
     f8="kept",
     i8="entry now stamp orders contracts trades moves steps saved saving lot stale changes measured near "
-    "has_blocks has_gaps has_tolls has_losses has_tariffs depth clock",
+    "has_blocks has_coarse has_gaps has_tolls has_losses has_tariffs depth clock",
 )
 
 
@@ -178,6 +178,7 @@ class Router(NamedTuple):
     change: Array
     up: Array
     down: Array
+    steps_left: Array
     search: Array
     columns: Array
     meaning: Array

@@ -81,7 +81,7 @@ def _is_rival(market: Market, number: int, first: int, end: int) -> bool:
 def _weigh(market: Market, first: int, end: int, start: int, width: int) -> bool:
     """The program begins with a few orders of each book and the rows near their limits, and grows as it needs."""
     router, variables, lot = market.router, market.router.program.variables, market.counters[0].lot
-    depth, near_mw = 4, 20.0
+    depth, near_mw = (4, 20.0) if width <= 8 else (32, 1e13)  # a long span is dear to solve twice
     measure(router, start, width)
     while True:
         orders = _formulate(market, first, end, start, width, depth)

@@ -4,7 +4,7 @@ Given the periods before and after, a ramp is only an interval on its level. Ins
 next, and the intervals are those that remain possible. So they are exact for one period, and never too narrow.
 """
 
-from solvers.compiled.native import compiled, inlined
+from solvers.compiled.native import Array, compiled, inlined
 from solvers.continuous.kernel.layout import ENDLESS, UNIT, Router
 
 GROW_AHEAD, SHRINK_AHEAD, GROW_BACK, SHRINK_BACK = range(4)
@@ -24,40 +24,57 @@ def measure(router: Router, first: int, width: int) -> None:
         ups, downs = up[offset], down[offset]
         for cell in range(cells):
             ups[cell], downs[cell] = max(high[cell] - level[cell], 0), max(level[cell] - low[cell], 0)
-    for cell in range(cells if counters.near else 0):
-        lag = grid.lag[cell]
-        if lag:
-            if lag > 1 and cell < len(grid.arcs) and (first % lag or width % lag):
-                for offset in range(width):
-                    up[offset, cell] = down[offset, cell] = 0
-            else:
-                _narrow_by_ramps(router, cell, first, width)
+    if counters.near:
+        _narrow_by_ramps(router, first, width)
+
+
+@compiled
+def _narrow_by_ramps(router: Router, first: int, width: int) -> None:
+    """Forwards from the period before the span, and backwards from the one after it. Neither of those moves."""
+    up, down, rise, fall, lag = router.up, router.down, router.steps_left[0], router.steps_left[1], router.grid.lag
+    for offset in range(width + 1):
+        _find_steps_left(router, first + offset, rise[offset], fall[offset])
+    for cell in range(len(lag)):
+        up[0, cell], down[0, cell] = min(up[0, cell], rise[0, cell]), min(down[0, cell], fall[0, cell])
+    for offset in range(1, width):
+        _narrow(up[offset], up[offset - 1], rise[offset])
+        _narrow(down[offset], down[offset - 1], fall[offset])
+    for cell in range(len(lag)):
+        up[width - 1, cell] = min(up[width - 1, cell], fall[width, cell])
+        down[width - 1, cell] = min(down[width - 1, cell], rise[width, cell])
+    for offset in range(width - 2, -1, -1):
+        _narrow(up[offset], up[offset + 1], fall[offset + 1])
+        _narrow(down[offset], down[offset + 1], rise[offset + 1])
+    for arc in range(len(router.grid.arcs) if router.grid.counters[0].has_coarse else 0):
+        if lag[arc] > 1 and (first % lag[arc] or width % lag[arc]):
+            for offset in range(width):
+                up[offset, arc] = down[offset, arc] = 0
 
 
 @inlined
-def _narrow_by_ramps(router: Router, cell: int, first: int, width: int) -> None:
-    up, down, highest, lowest = router.up, router.down, 0, 0
-    for offset in range(width):
-        rise, fall = _step_room(router, cell, first + offset)
-        highest = up[offset, cell] = min(up[offset, cell], highest + rise)
-        lowest = down[offset, cell] = min(down[offset, cell], lowest + fall)
-    highest = lowest = 0
-    for offset in range(width - 1, -1, -1):
-        rise, fall = _step_room(router, cell, first + offset + 1)
-        highest = up[offset, cell] = min(up[offset, cell], highest + fall)
-        lowest = down[offset, cell] = min(down[offset, cell], lowest + rise)
+def _narrow(room: Array, beside: Array, step: Array) -> None:
+    for cell in range(len(room)):
+        room[cell] = min(room[cell], beside[cell] + step[cell])
 
 
 @inlined
-def _step_room(router: Router, cell: int, period: int) -> tuple[int, int]:
-    """How much more the level may rise into a period, and fall. Inside one of the cell's own periods it is steady."""
-    grid, lag = router.grid, router.grid.lag[cell]
+def _find_steps_left(router: Router, period: int, rise: Array, fall: Array) -> None:
+    """How much more each level may rise into a period, and fall. Inside one of a cell's own periods it is steady."""
+    grid = router.grid
     if period == len(grid.level):
-        return ENDLESS, ENDLESS
-    if lag > 1 and period % lag:
-        return 0, 0
-    step = grid.level[period, cell] - (grid.level[period - lag, cell] if period >= lag else 0)
-    return max(grid.rise[period, cell] - step, 0), max(step - grid.fall[period, cell], 0)
+        for cell in range(len(rise)):
+            rise[cell] = fall[cell] = ENDLESS
+        return
+    level, before, highest, lowest = grid.level[period], grid.level[period - 1], grid.rise[period], grid.fall[period]
+    for cell in range(len(rise)):
+        step = level[cell] - before[cell] * (period > 0)
+        rise[cell], fall[cell] = max(highest[cell] - step, 0), max(step - lowest[cell], 0)
+    for cell in range(len(rise) if grid.counters[0].has_coarse else 0):
+        lag = grid.lag[cell]
+        if lag > 1:
+            step = level[cell] - (grid.level[period - lag, cell] if period >= lag else 0)
+            rise[cell] = 0 if period % lag else max(highest[cell] - step, 0)
+            fall[cell] = 0 if period % lag else max(step - lowest[cell], 0)
 
 
 @compiled

@@ -62,7 +62,7 @@ def route(router: Router) -> None:
     if simple and keeps_rows(router, transfer.first, transfer.width, 1e-9):
         transfer.toll = 0
         return
-    near_mw = 2.0 * amount / UNIT
+    near_mw = 1.0 * amount / UNIT
     while _solve(router, near_mw) and not keeps_rows(router, transfer.first, transfer.width, ROUNDING_MW):
         transfer.toll, near_mw = ENDLESS, near_mw * 8
         if near_mw > 1e12:
