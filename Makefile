@@ -63,7 +63,7 @@ lock:
 
 .venv/installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "Python 3.11 to 3.14 is needed: make PYTHON=python3.11")'
-	@echo "Installing into .venv. This takes about a minute, once."
+	@echo "Installing into .venv. This takes a minute or two, once."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet "$$(grep '^uv==' requirements.lock)"
 	@# uv is several times quicker, but does not read pip's configuration, which may name a mirror.

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
@@ -59,18 +60,23 @@ def clear(
     return Result(result.summary, result.tables, auction.header)
 
 
-def verify(session: Given, result: results.Result | Trading | Place) -> Verdict:
+def verify(
+    session: Given, result: results.Result | Trading | Place, *, when_compiling: Callable[[], None] = lambda: None
+) -> Verdict:
     """Hold a result, ours or anyone's, to every rule of its session. The verdict is `valid` or lists `violations`.
 
-    Its `departures` are the tie rules of ours that a valid auction result does not follow.
+    Its `departures` are the tie rules of ours that a valid auction result does not follow. The audit of continuous
+    trading is compiled at its first use after an installation, which `when_compiling` is told of.
     """
     own = as_session(session)
     if own.header.session != CONTINUOUS:
         return validate(own, _as_result(result), tie_rules=True)
     from solvers.validation.continuous.audit import audit
+    from solvers.validation.continuous.loading import load_walk
 
     if isinstance(result, results.Result):
         raise BadArgument("That is an auction's result, and the session is continuous.")
+    load_walk(when_compiling)
     return audit(own, result.tables if isinstance(result, Trading) else read_trading(Path(result)))
 
 

@@ -46,7 +46,7 @@ def clear(
 def verify(session: Path, result: Path, strict: bool) -> None:
     """Validate a result, ours or anyone's, against its session."""
     with without_pandas():
-        verdict = coupling.verify(session, result)
+        verdict = coupling.verify(session, result, when_compiling=options.say_compiling)
     for violation in verdict.violations:
         click.echo(f"BROKEN {violation}")
     for departure in verdict.departures:

@@ -11,10 +11,6 @@ from coupling.service.limits import RATE
 from pipelines.startup import without_pandas
 
 
-def _say_compiling() -> None:
-    click.echo("Compiling the matching kernel. This takes half a minute, once.", err=True)
-
-
 @click.command()
 @click.argument("session", type=options.FOLDER)
 @click.option("--out", type=options.NEW_FOLDER, required=True, help="Folder for the result's CSV files.")
@@ -24,7 +20,7 @@ def match(session: Path, out: Path) -> None:
 
     options.check_result_folder(out, session)
     with without_pandas():
-        result = coupling.match(session, when_compiling=_say_compiling)
+        result = coupling.match(session, when_compiling=options.say_compiling)
     result.write(out)
     console.print_trading(result.header, result)
     click.echo(f"Results  {out}")
@@ -37,7 +33,7 @@ def match(session: Path, out: Path) -> None:
 def view(session: Path, zone: str, moment: str) -> None:
     """Print, as CSV, the orders that a zone can trade at a moment."""
     with without_pandas():
-        sys.stdout.write(coupling.view(session, zone, moment, when_compiling=_say_compiling).write_csv())
+        sys.stdout.write(coupling.view(session, zone, moment, when_compiling=options.say_compiling).write_csv())
 
 
 parties = click.option(

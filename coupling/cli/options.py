@@ -64,3 +64,7 @@ def check_result_folder(out: Path, session: Path) -> None:
     nearest = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise click.UsageError(f"--out cannot be written: {nearest} is not a folder that you may write to.")
+
+
+def say_compiling() -> None:
+    click.echo("Compiling for continuous trading. This takes half a minute, once.", err=True)

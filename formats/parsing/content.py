@@ -47,11 +47,12 @@ def reading(label: str, *errors: type[BaseException]) -> Iterator[None]:
 
 def unpacked(path: Path, label: str) -> bytes:
     """The content of a plain or a gzipped file."""
-    with reading(label), path.open("rb") as file:
+    with reading(label), path.open("rb", buffering=0) as file:  # a buffer would copy it once more
         limits.refuse_beyond(limits.FILE_BYTES, path.stat().st_size, "bytes", label)
-        if not file.peek(2).startswith(b"\x1f\x8b"):
-            file.raw.seek(0)  # through the buffer, it would be copied once more
-            return file.raw.readall()
+        is_packed = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        if not is_packed:
+            return file.read()
         parts, size = [], 0
         with gzip.open(file) as stream:
             while part := stream.read(_CHUNK):

@@ -2,6 +2,7 @@
 
 An order's time runs from when the kernel takes it off the queue until its trades, and those of any book that it
 crossed, are recorded. A replay has no waiting in the queue, so that is also the time of its order book update.
+For a day that was traded live, the pipeline puts the service's own times in their place.
 """
 
 from collections.abc import Mapping

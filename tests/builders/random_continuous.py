@@ -128,6 +128,7 @@ def _operation(sidc, rng, features, zones, lines):
             sidc.rows["line_sets"]
         )
         subjects += [{"cnec": "M", "ram": float(rng.randint(0, 9))}] * ("flow_based" in features)
+        subjects += [{"cnec": "L", "zone": "B", "ptdf": limits["forward"] / 50 - 0.3}] * ("flow_based" in features)
         later = rng.choice([None, sidc.now + timedelta(minutes=2)])
         sidc.event("capacity", **rng.choice(subjects), **_contract(rng), effective_at=later, pause=rng.randint(0, 1))
     elif draw < 0.75:

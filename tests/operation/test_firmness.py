@@ -4,7 +4,9 @@ import polars as pl
 import pytest
 
 import coupling
+from market.timetable import moment
 from operation.notices import write_notice
+from operation.post_coupling import write_closed_periods
 from tests.builders.auctions import NORMAL_DAY, Market
 from tests.builders.continuous import ContinuousMarket
 from tests.builders.days import auction
@@ -120,3 +122,12 @@ def test_a_correction_runs_the_auctions_after_it_again(operator):
 def test_whole_days_survive_a_seeded_run_of_faults():
     counts = simulate(1) + simulate(2)
     assert sum(counts[fault] for fault in FAULTS) > 15 and counts["full borders"]
+
+
+def test_a_journal_whose_record_is_newer_than_its_folder_keeps_the_firm_trades(operator):
+    folder = operator.receive(ContinuousMarket("A", "B").line("A", "B", 9).sell("A", 5, 40).buy("B", 5, 50))
+    write_closed_periods(operator.intake(live=True), NORMAL_DAY, moment(NORMAL_DAY, "D-1 23:00"))
+    (operator.store.folder(NORMAL_DAY, "SIDC") / "journal.json").write_text('{"journal": "not-in-the-backup"}')
+    (folder / "events.csv").write_text((folder / "events.csv").read_text().replace("40.0", "4O"))
+    operator.run(fallback=True)
+    assert operator.rows("SELECT price, quantity FROM trades") == [(40, 5)]

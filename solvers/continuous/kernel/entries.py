@@ -123,8 +123,8 @@ def _change(market: Market, index: int) -> int:
         return Refusal.UNCHANGED.value
     elif entry.action == Action.HIBERNATE:
         withdraw(books, entry.order, State.HIBERNATED)
-    elif refusal := entry.refusal or _objection(market, index):
-        return refusal
+    elif entry.refusal or _objection(market, index):
+        return entry.refusal or _objection(market, index)
     else:
         new_price = entry.price != ABSENT and entry.price != (order.key if order.side == SELL else -order.key)
         more = entry.quantity > order.remaining or (order.peak > 0 and entry.peak > order.peak)

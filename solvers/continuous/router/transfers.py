@@ -168,11 +168,14 @@ def _cheapest_route(router: Router, sale: int, purchase: int, toll: float) -> bo
     elif not all_bought and bought > lot:
         amount = min(int(bought / lot + 1e-6) * lot, bought)
     while True:
-        _set_costs(router, 1.0, 1e-4 if counters.has_tolls else 1.0)
-        own.cost = -toll
         held.lower = held.upper = amount
-        if minimise(program, 1e300, MOST_WORK) == FOUND and _tolls_paid(router) <= (toll + 1e-3) * own.best:
-            return True
+        for attempt in range(1 + counters.has_tolls):  # for a few lots, a shorter route could outweigh a toll
+            _set_costs(router, 1.0, NUDGE if attempt else 1e-4 if counters.has_tolls else 1.0)
+            own.cost = -toll
+            if minimise(program, 1e300, MOST_WORK) != FOUND:
+                break
+            if _tolls_paid(router) <= (transfer.spread / UNIT + 5e-7) * own.best:
+                return True
         # The cut to whole lots does not suit a stable flow. With losses there may be no whole lots that do.
         if counters.has_losses and amount < bought:
             amount = bought

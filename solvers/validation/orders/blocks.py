@@ -63,9 +63,11 @@ def check_blocks(ledger: Ledger) -> None:
         & (margin > ledger.price_tolerance)
         & ~np.isin(np.arange(len(ids)), [n for loop in loops for n in loop])
     )
-    ledger.conventions.append(
-        ("a block that is rejected in the money is not called paradoxically so", unreported, name)
-    )
+    at_the_money = (status == "paradoxically_rejected") & (margin <= 1e-9)
+    ledger.conventions += [
+        ("a block that is rejected in the money is not called paradoxically so", unreported, name),
+        ("a block at the money is called paradoxically rejected", at_the_money, name),
+    ]
 
 
 def _with_periods(ledger: Ledger, rows: pl.DataFrame) -> pl.DataFrame:

@@ -1,5 +1,9 @@
+from itertools import pairwise
+
 import pytest
 
+from market.faults import BadInput
+from solvers.continuous.trading import match
 from tests.builders.continuous import ContinuousMarket
 
 
@@ -202,3 +206,78 @@ def test_outside_the_domain_only_trades_towards_it_are_made():
 def test_a_hybrid_trade_crosses_a_line_and_a_region():
     sidc = region(6).zone("X").line("X", "A", 20).sell("X", 50, 40).buy("C", 50, 50)
     assert (volumes(sidc), sidc.match().flow("XA")) == ([12], 12)
+
+
+def test_a_ptdf_update_counts_for_what_has_been_traded_too():
+    sidc = pair(region(6)).event("capacity", cnec="N", period=1, zone="A", ptdf=0.25)
+    assert volumes(sidc) == [8, 4]
+    sidc.event("capacity", cnec="N", period=1, zone="B", ptdf=-0.5).sell("C", 50, 30)
+    assert volumes(sidc) == [8, 4]
+    assert volumes(sidc.event("capacity", cnec="N", period=1, zone="C", ptdf=-0.5)) == [8, 4, 50]
+
+
+def test_a_ptdf_of_a_zone_outside_the_region_is_refused():
+    with pytest.raises(BadInput, match="'X' is not in the region of 'N'"):
+        region(6).zone("X").event("capacity", cnec="N", period=1, zone="X", ptdf=0.1).session()
+
+
+def test_capacity_that_netting_frees_goes_where_it_gives_most_surplus():
+    sidc = pair(pair(ContinuousMarket("A", "B").line("A", "B", 0, 10), 6, bid=55), 6, mtu_minutes=30)
+    sidc.sell("B", 10, 10, mtu_minutes=60).buy("A", 10, 20, mtu_minutes=60)
+    assert sorted(sidc.match().trades) == [(2, 1, 40, 4), (4, 3, 40, 6), (6, 5, 10, 10)]
+
+
+def test_new_capacity_is_shared_among_books_deeper_than_the_first_program():
+    sidc = ContinuousMarket("A", "B").line("A", "B", 0)
+    for _ in range(50):
+        pair(pair(sidc, 1, bid=55), 1, mtu_minutes=60)
+    trades = sidc.event("capacity", line="AB", period=1, mtu_minutes=60, forward=60.0).match()["trades"]
+    assert dict(trades.group_by("periods").len().rows()) == {1: 10, 4: 50}
+
+
+def test_under_a_minimum_stable_flow_a_larger_order_passes_one_that_cannot_trade():
+    sidc = ContinuousMarket("A", "B").line("A", "B", 100, min_stable_flow=10).sell("A", 3, 30).sell("A", 12, 40)
+    assert sidc.buy("B", 20, 50).match().trades == [(3, 2, 40, 12), (3, 1, 30, 3)]
+    sidc = ContinuousMarket("A", "B").line("A", "B", 0, min_stable_flow=10).buy("B", 4, 60)
+    assert volumes(pair(sidc, 15).event("capacity", line="AB", period=1, forward=50.0)) == [15]
+
+
+def test_a_flow_runs_from_a_dear_zone_to_a_cheap_one_where_that_adds_surplus():
+    """M trades at 90 and B at 40, and the second trade gains 10 on each MWh that it sends from M to B."""
+    sidc = ContinuousMarket("A", "M", "B").line("A", "M", 10).line("M", "B", 10, 0).sell("M", 1, 90).buy("M", 1, 90)
+    matched = pair(sidc, 5).match()
+    assert (matched.trades, matched.flow("MB")) == ([(2, 1, 90, 1), (4, 3, 40, 5)], 5)
+
+
+def test_a_later_route_takes_back_part_of_an_earlier_one_if_that_is_cheaper():
+    sidc = ContinuousMarket("A", "B", "C", "D")
+    for line, cost in (("AC", 1), ("CD", 1), ("DB", 1), ("AD", 3), ("CB", 3), ("AB", 6)):
+        sidc.line(*line, 1, 0, linear_cost=cost)
+    matched = pair(sidc, 2).match()
+    assert [matched.flow(line) for line in ("AB", "CD", "AD", "CB")] == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("terms", [{}, {"ramp_up": 7, "ramp_down": 7}, {"tariff": 0.1}])
+def test_a_trade_crosses_more_zones_than_a_word_has_bits(terms):
+    names = ["A", *(f"A{number:02}" for number in range(68)), "B"]
+    sidc = ContinuousMarket(*names)
+    for start, end in pairwise(names):
+        sidc.line(start, end, default_forward=7, default_backward=0, **terms)
+    assert volumes(pair(sidc).sell("B", 9, 10, 2).buy("A", 9, 20, 2)) == [7]
+
+
+def test_a_block_of_the_whole_day_is_routed_by_highs():
+    sidc = region(6)
+    for number in range(12):
+        sidc.zone(f"X{number}").line(f"X{number}", "A", default_forward=9, default_backward=9, tariff=1)
+    result = match(sidc.sell("X0", 8, 40, periods=96).buy("B", 8, 50, periods=96).session())
+    assert result.summary.counts["programs left to HiGHS"] > 0
+    assert sidc.match()["trades"].select("quantity", "toll").rows() == [(8, 1)]
+
+
+@pytest.mark.parametrize(("capacity", "wanted", "trades"), [(30, 60, 60), (30, 60.1, 0), (29.9, 60, 0), (99, 70, 70)])
+def test_a_fok_order_counts_all_that_it_can_reach_within_its_limit(capacity, wanted, trades):
+    sidc = ContinuousMarket("A", "B").line("A", "B", capacity)
+    for number in range(40):
+        sidc.sell("A", 1, 40 + number % 7).sell("B", 1, 60 if number % 4 == 0 else 45 - number % 3)
+    assert len(sidc.buy("B", wanted, 50, restriction="FOK").match().trades) == trades

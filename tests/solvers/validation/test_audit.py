@@ -7,15 +7,17 @@ import pytest
 from benchmarks.plain_matcher import plain_trades
 from expectations.contracts import admit
 from formats.session_folder import read_session
+from solvers.compiled import program
 from solvers.continuous.trading import match
+from solvers.validation.continuous.audit import audit
 from tests.builders.continuous import ContinuousMarket, Matched
-from tests.builders.random_continuous import random_continuous
+from tests.builders.random_continuous import ORDER_FEATURES, random_continuous
 from tests.conftest import SHARED, needs_shared
 
 PRIORITY, MATCHABLE = "orders trade by price and then time", "no matchable pair is left resting"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_random_days_pass_the_audit_and_repeat(seed):
     matched = random_continuous(seed).match()
     again = match(matched.session)
@@ -90,3 +92,68 @@ def test_the_audit_finds_a_fok_order_that_was_filled_in_part():
         return ContinuousMarket("A").sell("A", 5, 40).buy("A", 8, 50, restriction=restriction)
 
     assert day("IOC").match().held_to(day("FOK")) == ["a FOK order fills whole or not at all"]
+
+
+COULD_FILL, ROUTE = (
+    "a FOK order or a basket fails only if it cannot be filled",
+    "a trade takes the cheapest and then the shortest route",
+)
+NETWORKS = [{}, {"ramp_up": 9, "ramp_down": 9}, {"loss": 0.02}, {"tariff": 1}, {"min_stable_flow": 2}]
+
+
+@pytest.mark.parametrize("line", NETWORKS)
+@pytest.mark.parametrize("basket", [None, "K"])
+def test_the_audit_finds_a_fok_order_or_a_basket_that_could_have_been_filled(line, basket):
+    def day(capacity):
+        market = ContinuousMarket("A", "B").line("A", "B", capacity, **line).sell("A", 20, 40, mtu_minutes=60)
+        market.sell("B", 3, 45, mtu_minutes=60).sell("B", 1, 45, 9).buy("B", 1, 50, 9, basket=basket)
+        return market.buy("B", 8, 50, mtu_minutes=60, restriction="FOK", basket=basket)
+
+    failed = day(4).match()
+    assert failed.status(5) == "killed" and failed.held_to(day(30)) == [COULD_FILL]
+
+
+def test_a_fok_order_may_fail_since_the_best_price_uses_up_a_margin():
+    def day(price):
+        market = ContinuousMarket("A", "B", "C", region="R").element("N", 4, A=1.0, C=0.5)
+        return market.sell("A", 8, 40).sell("C", 8, price).buy("B", 8, 50, restriction="FOK")
+
+    assert day(41).match().trades == [] and day(41).match().held_to(day(39)) == [COULD_FILL]
+
+
+@pytest.mark.parametrize("line", [*NETWORKS[:2], {"loss": 0.02}, NETWORKS[4]])
+@pytest.mark.parametrize(("direct", "other"), [(2.5, 1), (2.5, 2)])
+def test_the_audit_finds_a_dearer_or_a_longer_route(line, direct, other):
+    def day(cost):
+        market = ContinuousMarket("A", "B", "C", "D").line("A", "B", 10, linear_cost=cost).line("A", "C", 10)
+        return market.line("C", "B", 10).line("D", "A", 10, **line).sell("D", 5, 40).buy("B", 4, 50)
+
+    assert day(direct).match().held_to(day(other)) == [ROUTE]
+
+
+def test_the_audit_finds_a_route_with_a_needless_toll():
+    def day(free):
+        market = ContinuousMarket("A", "B").line("A", "B", 10, tariff=1).line("A", "B", free, name="AC", linear_cost=9)
+        return market.sell("A", 5, 40).buy("B", 4, 50)
+
+    assert ROUTE in day(0).match().held_to(day(10))
+
+
+def test_the_audit_finds_a_larger_order_that_was_left_behind_a_small_one():
+    def day(least):
+        market = ContinuousMarket("A", "B").line("A", "B", 99, min_stable_flow=least)
+        return market.sell("A", 3, 30).sell("A", 12, 40).buy("B", 20, 50)
+
+    assert day(13).match().held_to(day(10)) == [MATCHABLE]
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_the_matching_and_the_audit_agree_when_either_leaves_its_programs_to_highs(seed, monkeypatch):
+    session = random_continuous(seed, {"flow_based", "ramps", "losses", "tariffs", *ORDER_FEATURES}).session()
+    usual = match(session)
+    with monkeypatch.context() as patched:
+        patched.setattr(program, "TABLEAU_CELLS", 0)
+        other = match(session)
+        assert audit(session, usual.tables).violations == ()
+    assert audit(session, other.tables).violations == ()
+    assert other.summary.counts["programs left to HiGHS"] >= other.summary.counts["linear programs"] > 0

@@ -118,22 +118,25 @@ def _has_cheaper_circle(walk: Walk) -> bool:
 def _check_route(walk: Walk, toll: float) -> None:
     """The lowest toll comes first, then the lowest cost, and then the fewest lines."""
     pair, status, lines = walk.pair[0], walk.status[0], walk.network.lines
-    width, of_routes, cheapest, cost, hops = pair.end - pair.first, 1e-4 if status.tolls else 1.0, 1.0, 0.0, 0.0
+    width, of_routes, cost, hops = pair.end - pair.first, 1e-4 if status.tolls else 1.0, 0.0, 0.0
     for offset in range(width):
         for line in range(len(lines)):
             cost += abs(walk.flows[offset, line]) * lines[line].cost / width
             hops += abs(walk.flows[offset, line]) / width
-            cheapest = min(cheapest, lines[line].cost + HOP)
-    slack = 1e-6 * status.losses  # what is sold was rounded, and on a lossy line that can pay for a little rerouting
-    margin = of_routes * status.volume_tolerance * max(cheapest, 1.0 if status.losses else 1e-3 if cost else 0.0)
-    margin += ROUNDING_MW * status.tolls * (1 + abs(pair.price) * status.losses + toll / pair.to_buy) * (toll > 0)
+    slack = 1e-6 * status.losses  # what is sold was rounded
+    rounding = 1e-9 + (toll > 0) * 1e-5 * (1 + abs(pair.price) * status.losses + toll / pair.to_buy)
     ranges = pair.to_sell - slack, pair.to_sell + slack, pair.to_buy, pair.to_buy
     if (
-        best_transfer(walk, ranges, (of_routes, 0.0, 0.0, 0.0), toll + of_routes * (cost + HOP * hops) - margin)
+        best_transfer(walk, ranges, (of_routes, 0.0, 0.0, 0.0), toll + of_routes * (cost + HOP * hops) + rounding)
         == FOUND
     ):
-        for number in range(walk.program.shape[0].variables):
+        for number in range(len(walk.zones) * width + 2, walk.program.shape[0].variables):
             column, amount = walk.columns[number], walk.program.variables[number].best / width
-            toll, cost = toll - column.toll * amount, cost - column.cost * amount
-        if toll > margin or (toll > -1e-9 and cost > -1e-9):
+            toll, cost, hops = (
+                toll - column.toll * amount,
+                cost - column.cost * amount,
+                hops - abs(column.sign) * amount,
+            )
+        cheaper = cost > status.volume_tolerance or (cost > -1e-9 and hops > status.volume_tolerance)
+        if toll > 10 * rounding + 1e-6 or (toll > -rounding and cheaper):
             report(walk, Rule.ROUTE, NONE, NONE)

@@ -97,7 +97,10 @@ def _sweep(walk: Walk, number: int, abroad: bool) -> bool:
     if status.saved_orders + 2 > len(walk.saved_numbers):
         return False
     _save(walk, number)
-    if abroad and status.losses and not walk.contracts[order.contract].size:
+    at_home = open_up_to(walk, order.contract, 1 - order.sells, order.zone, -order.key) >= order.remaining
+    if (
+        abroad and status.losses and not at_home and not walk.contracts[order.contract].size
+    ):  # it must fill with some to spare
         order.remaining = int(order.remaining / status.kept) + status.lot
     order.shown = order.remaining
     while order.remaining and status.saved_orders < len(walk.saved_numbers):
