@@ -1,5 +1,6 @@
 """`coupling match`, `view`, `serve` and `token`: continuous trading, replayed or live."""
 
+import signal
 import sys
 from pathlib import Path
 
@@ -59,6 +60,7 @@ parties = click.option(
 )
 def serve(inbox: Path | None, store: Path, parties: Path | None, port: int, now: str | None, rate: int) -> None:
     """Run continuous trading as a live market, for every open delivery day of the inbox."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up as after Ctrl-C
     with without_pandas():
         coupling.serve(inbox, store, parties, port, now, rate=rate, tell=lambda words: click.echo(words, err=True))
 

@@ -55,6 +55,7 @@ class Admission:
         self._first: dict[str, Sent] = {}
         self._named: dict[tuple[str, str], Sent] = {}
         self._last: dict[tuple[str, str], list[Sent]] = {}
+        self._last_of_a_tso = "", ""
         self._block_sizes: dict[str, set[tuple[Any, ...]]] = defaultdict(set)
         self._recall(served)
 
@@ -161,6 +162,9 @@ class Admission:
             self._rules.nemos.add(event.get("hub"))
         else:
             subject = party, _subject(event)
+            if not subject[1] and subject != self._last_of_a_tso:  # it may have undone what another TSO did last
+                self._last.pop(self._last_of_a_tso, None)
+                self._last_of_a_tso = subject
             self._last[subject] = own = latest.setdefault(subject, [])
             own += [] if "event_id" in event else [sent]
 

@@ -162,3 +162,15 @@ def test_the_pipeline_reads_the_journal_and_reports_the_times_that_were_measured
 
 def test_nothing_answered_is_lost_or_doubled_by_kills_under_load(tmp_path):
     assert campaign(tmp_path, kills=2)["answered"] > 0
+
+
+def test_a_halt_is_no_repeat_once_another_tso_has_resumed_the_line(service):
+    service.tokens["U"] = coupling.token("U", "tso", service.parties)
+    with service.running():
+        sent = [("T", "halt"), ("T", "halt"), ("U", "resume"), ("T", "halt")]
+        assert [service.send(tso, {"action": action, "line": "AB"})[0]["sequence"] for tso, action in sent] == [
+            1,
+            1,
+            2,
+            3,
+        ]

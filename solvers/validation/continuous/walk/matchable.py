@@ -47,8 +47,8 @@ def fits(walk: Walk, later: int, resting: int, margin: int) -> bool:
         return True
     if not pair.whole and not status.gaps and not status.losses:
         pair.to_sell = pair.to_buy = least  # what carries this carries less too
-    ranges = pair.to_sell * pair.whole, pair.to_sell, least, pair.to_buy
-    return least <= pair.to_buy and find_transfer(walk, ranges, 1e-6)
+    ranges = least, pair.to_sell, least, pair.to_buy
+    return least <= min(pair.to_sell, pair.to_buy) and find_transfer(walk, ranges, 1e-6)
 
 
 @compiled
