@@ -9,7 +9,6 @@ from typing import Any
 import dagster as dg
 
 from assets import metadata
-from expectations.suites import expect_capacities, expect_orders, expect_result
 from market.faults import BadInput
 from market.session import CONTINUOUS, SESSION_NAMES
 from market.tables.balancing import BALANCING_TABLES
@@ -85,14 +84,13 @@ class Steps:
             raise dg.Failure(str(error), {"bad input": True}, allow_retries=False) from None
         except StoreError as error:
             raise dg.Failure(str(error), {"bad input": True}, allow_retries=False) from None
-        for name, tables, expect in (
-            (names.capacities, network, expect_capacities),
-            (names.orders, orders, expect_orders),
+        for name, tables, findings in zip(
+            (names.capacities, names.orders), (network, orders), run.look_over(session), strict=True
         ):
             yield dg.Output(frozen, name, metadata.of_input(session, tables) | {"frozen as": frozen.name})
             yield metadata.contract_check(name, [], (*session.warnings, *map(str, session.incidents)))
             if not continuous:
-                yield metadata.plausibility_check(name, expect(session))
+                yield metadata.plausibility_check(name, findings)
 
     def solution(self, frozen: Ref, watcher: Watcher | None) -> Iterator[Any]:
         try:
@@ -102,7 +100,7 @@ class Steps:
         name, session, result = self._names.solution, solved.session, solved.result
         yield dg.Output(solved.stored, name, metadata.of_result(session.header, result) | metadata.of_search(result))
         if isinstance(result, Result):
-            yield metadata.plausibility_check(name, expect_result(session, result))
+            yield metadata.plausibility_check(name, solved.plausibility)
         if solved.history:
             yield metadata.plausibility_check(name, solved.history, "history")
 

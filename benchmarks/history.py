@@ -1,4 +1,4 @@
-"""Backfills, and the indicators over years of history. The last two need the store that `year` leaves.
+"""Backfills, and the indicators over years of history. `growth` needs the store that `year` leaves.
 
 python -m benchmarks.history [italy] [year] [indicators] [growth]
 """
@@ -6,16 +6,10 @@ python -m benchmarks.history [italy] [year] [indicators] [growth]
 import shutil
 import statistics
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from datetime import date, timedelta
-from multiprocessing import get_context
-
-import polars as pl
 
 from benchmarks.measuring import SHARED, WORK, Measurement, measure
-from market.calendar import day_minutes, day_start, days
-from market.session import SESSION_NAMES
+from market.calendar import days
 from sql.store import Store
 
 YEAR, STORE = days(date(2025, 10, 1), date(2026, 9, 30)), WORK / "year"
@@ -44,32 +38,22 @@ def year() -> None:
     )
 
 
-def store_as(day: date) -> None:
-    """The sessions of a stored day of the same length, moved to another date without solving them again."""
-    store, alike = Store(STORE), [each for each in YEAR if day_minutes(each) == day_minutes(day)]
-    source = alike[(day - YEAR[0]).days % len(alike)]
-    later = pl.col(pl.Datetime) + (day_start(day) - day_start(source))
-    for name in SESSION_NAMES:
-        made = store.published(source, name, "result")
-        (frozen, settings), result = store.provenance(made), store.load_result(made)
-        session = store.load_session(frozen)
-        session, result = (
-            replace(each, tables={key: rows.with_columns(later) for key, rows in each.tables.items()})
-            for each in (session, result)
-        )
-        copy = store.put_result(
-            store.freeze(replace(session, header=replace(session.header, delivery_day=day))), result, settings
-        )
-        store.put_verdict(copy, [])
-        store.publish(copy, lambda *_: [])
+def three_years() -> Store:
+    """A week of demo days, whose folders are copied to every other date. The views take a day from its folder."""
+    store, week = Store(WORK / "three-years"), YEAR[-7:]
+    coupling("run", week[0], week[-1], "--store", store.root, "--no-reports")
+    for number, day in enumerate(days(YEAR[0] - timedelta(731), week[0] - timedelta(1))):
+        if not (home := store.root / "sessions" / str(day)).exists():
+            unread = shutil.ignore_patterns("public", "nemo", "tso")
+            shutil.copytree(home.with_name(str(week[number % 7])), home, ignore=unread)
+    return store
 
 
 def indicators() -> None:
-    earlier = [day for day in days(YEAR[0] - timedelta(731), YEAR[0]) if not Store(STORE).current(day, "SIDC")]
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        list(pool.map(store_as, earlier, chunksize=20))
-    shutil.rmtree(STORE / "indicators")
-    command = "report", "--as-of", YEAR[-1] + timedelta(1), "--store", STORE, "--out", WORK / "report"
+    store = three_years()
+    shutil.rmtree(store.root / "indicators", ignore_errors=True)
+    (store.root / "history.duckdb").unlink(missing_ok=True)
+    command = "report", "--as-of", YEAR[-1] + timedelta(1), "--store", store.root, "--out", WORK / "report"
     cold, warm = coupling(*command), [coupling(*command) for _ in range(3)]
     seconds = statistics.median(run.seconds for run in warm)
     print(f"Three years, all indicators and reports: {seconds:.1f} s, {max(run.gigabytes for run in warm):.2f} GB")

@@ -14,8 +14,9 @@ from coupling.stores import as_store, existing_store, filled_store, send_alerts
 from coupling.timeline import days_to_run
 from market.calendar import MARKET_TIME
 from market.monitoring.catalogue import CATALOGUE
+from market.monitoring.datasets import CHOSEN_DAYS, THIS_MONTH, DataSet
 from market.monitoring.outcomes import Monitoring, Study
-from monitoring.reporting import write_study, write_yearly_reports
+from monitoring.reporting import with_history_file, write_study, write_yearly_reports
 from monitoring.sets import Exclusions
 from monitoring.state import monitor
 from operation.reporting import write_day_report
@@ -35,18 +36,30 @@ def report(
     store: Place | None = None,
     *,
     day: Day | None = None,
+    first_day: Day | None = None,
+    last_day: Day | None = None,
     without_clock_changes: bool = False,
     without_decoupled: bool = False,
     growth: Mapping[str, float] | None = None,
 ) -> Report:
     """Write the indicator tables and the monitoring, scalability and incident reports; with a `day`, that day's report.
 
-    `growth` gives usage indicators a yearly rate in place of the fitted one, such as `{"blocks": 0.2}`.
+    They cover the days from `first_day` to `last_day` beside the regulation's sets, or else the current month so far.
+    The store's `history.duckdb` is replaced too. `growth` gives usage indicators a yearly rate in place of the fitted
+    one, such as `{"blocks": 0.2}`.
     """
     own, without = existing_store(store), Exclusions(without_clock_changes, without_decoupled)
     if day:
         return Report([write_day_report(own, as_day(day), Path(out))])
-    state = monitor(own, as_day(as_of or datetime.now(MARKET_TIME)), without, _rates(growth))
+    today = as_day(as_of or datetime.now(MARKET_TIME))
+    also = DataSet(THIS_MONTH, today.replace(day=1), today)
+    if first_day or last_day:
+        also = DataSet(
+            CHOSEN_DAYS, as_day(first_day or as_day(last_day or today).replace(day=1)), as_day(last_day or today)
+        )
+        if also.last < also.first:
+            raise BadArgument(f"The last day, {also.last}, is before the first, {also.first}.")
+    state = with_history_file(own, monitor(own, today, without, _rates(growth), also))
     pages = list(write_yearly_reports(state, Path(out)).values())
     send_alerts(own, at_once=False)
     return Report(pages, state)

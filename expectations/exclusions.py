@@ -90,26 +90,27 @@ class Exclusions:
         self._faults = [fault for fault in self._faults if fault.file != file]
 
     def drop_late(self, gate_closure: datetime) -> None:
-        """A block goes with its descendants and the rest of its loop, which cannot stand without it."""
         for name in ("curves", "blocks", "complex_orders"):
             if name in self.tables and "submitted_at" in self.tables[name].columns:
-                late = pl.col("submitted_at") > gate_closure
-                if name == "curves":
-                    self.drop(name, late, "late")
-                elif name == "blocks":
-                    self._drop_blocks(set(self.tables[name].filter(late)["block_id"]))
-                else:
-                    orders = self.drop(name, late, "late")["order_id"]
-                    self.drop("complex_steps", pl.col("order_id").is_in(orders.implode()), "late")
+                self.drop_orders(name, pl.col("submitted_at") > gate_closure, "late")
+
+    def drop_orders(self, name: str, rows: pl.Expr, reason: str) -> None:
+        """Whole orders. A block goes with its descendants and the rest of its loop, which cannot stand without it."""
+        if name == "blocks":
+            self._drop_blocks(set(self.tables[name].filter(rows)["block_id"]), reason)
+        else:
+            gone = self.drop(name, rows, reason)
+            if name == "complex_orders":
+                self.drop("complex_steps", pl.col("order_id").is_in(gone["order_id"].implode()), reason)
 
     def excluded(self) -> pl.DataFrame:
         return pl.concat(self._excluded).sort("file", "row")
 
-    def _drop_blocks(self, names: set[str]) -> None:
+    def _drop_blocks(self, names: set[str], reason: str) -> None:
         while names:
             named = pl.col("block_id").is_in(list(names))
-            gone, followers = self.drop("blocks", named, "late"), set[str]()
-            self.drop("block_links", named, "late")
+            gone, followers = self.drop("blocks", named, reason), set[str]()
+            self.drop("block_links", named, reason)
             for frame in (self.tables[name] for name in ("blocks", "block_links") if name in self.tables):
                 for column, leaders in (("parent_id", "block_id"), ("loop_id", "loop_id")):
                     if column in frame.columns and leaders in gone.columns:

@@ -10,10 +10,13 @@ from datetime import datetime
 
 import polars as pl
 
-from expectations.contracts import admit
+from expectations.contracts import admit, filled_in
 from expectations.exclusions import ORDER_ROWS, SENDER, Exclusions
+from expectations.measure_rules import BEYOND, orders_beyond
 from market.faults import BadInput, Fault
-from market.incidents import FULL_DECOUPLING, PARTIAL_DECOUPLING, Incident
+from market.incidents import FULL_DECOUPLING, LIMITED_ORDERS, PARTIAL_DECOUPLING, Incident
+from market.monitoring.measures import measures_for
+from market.monitoring.products import PRODUCTS
 from market.session import CONTINUOUS, Draft, Session
 from market.tables.balancing import BALANCING_TABLES
 from market.tables.inputs import NETWORK_TABLES
@@ -48,7 +51,11 @@ def admit_what_is_sound(
             break
         except BadInput as error:
             faults = [rest.located(fault) for fault in error.faults]
-            found = _leave_out(rest, faults, draft.header.session == CONTINUOUS)
+            unsound, continuous = (
+                [f for f in faults if not f.cause.startswith(BEYOND)],
+                draft.header.session == CONTINUOUS,
+            )
+            found = _leave_out(rest, unsound, continuous) if unsound or continuous else _within_measures(rest)
             if set(found) <= set(incidents):
                 raise BadInput(faults) from None
             incidents += found
@@ -96,6 +103,19 @@ def _leave_out(rest: Exclusions, faults: list[Fault], continuous: bool) -> list[
             subject = _leave_out_book(rest, fault, row)
             incidents.setdefault(subject, Incident(PARTIAL_DECOUPLING, subject, str(fault), "its orders were left out"))
     return list(incidents.values())
+
+
+def _within_measures(rest: Exclusions) -> list[Incident]:
+    """Once all else is sound, so that no more is cut than must be."""
+    incidents = []
+    for measure in measures_for(rest.draft().header):
+        if (beyond := orders_beyond(filled_in(rest.draft())[0], measure)).height:
+            rows = pl.int_range(1, pl.len() + 1).is_in(beyond["row"].implode())
+            rest.drop_orders(PRODUCTS[measure.product].table, rows, "limited")
+            cause = f"it allows {measure.max_orders:,} of {measure.product}, and {beyond['number'][-1]:,} came"
+            remedy = "the rest were left out, of each NEMO in proportion"
+            incidents.append(Incident(LIMITED_ORDERS, f"{BEYOND} '{measure.name}'", cause, remedy))
+    return incidents
 
 
 def _joined_areas(rest: Exclusions) -> dict[str, pl.DataFrame]:

@@ -78,6 +78,8 @@ def expect_orders(session: Session) -> list[Finding]:
         session.by_base_period("fixed_exchanges").select("period", needed="export"),
     ]
     day = pl.concat(parts, how="diagonal").group_by("period").sum().sort("period")
+    if 0 < 2 * (traded := day.filter(pl.col("supply") + pl.col("demand") > 0)).height < day.height:
+        day = traded  # a study of a few periods, and no day with gaps
     return run_suite(
         "orders",
         day.with_columns(
@@ -140,7 +142,12 @@ def _batches() -> Any:
 
 def run_suite(name: str, day: pl.DataFrame, expected: tuple[Range, ...] = ()) -> list[Finding]:
     """`day` has a `place` column that names each row."""
-    ranges = {wanted.column: wanted for wanted in expected or SUITES[name]}
+    outcomes = unexpected_rows(name, day, expected or SUITES[name]).items()
+    return [Finding(each.meaning, len(rows), day["place"].gather(rows[:5]).to_list()) for each, rows in outcomes]
+
+
+def unexpected_rows(name: str, day: pl.DataFrame, expected: tuple[Range, ...]) -> dict[Range, list[int]]:
+    ranges = {wanted.column: wanted for wanted in expected}
     # A range check passes over missing values, so they must not get this far.
     if day.select(pl.any_horizontal(pl.col(list(ranges)).fill_nan(None).is_null()).any()).item():
         raise ValueError(f"the aggregates of the {name} suite have gaps")
@@ -151,14 +158,13 @@ def run_suite(name: str, day: pl.DataFrame, expected: tuple[Range, ...] = ()) ->
     suite = gx.ExpectationSuite(
         name, [between(column=r.column, min_value=r.low, max_value=r.high) for r in ranges.values()]
     )
-    findings = {}
+    found = {}
     for outcome in batch.validate(suite, result_format="COMPLETE").results:
         # Its own errors come back as failed expectations, which would pass for bad data.
         if "unexpected_index_list" not in outcome.result:
             raise RuntimeError(f"Great Expectations failed on the {name} suite: {outcome.exception_info}")
-        column, rows = outcome.expectation_config.kwargs["column"], outcome.result["unexpected_index_list"]
-        findings[column] = Finding(ranges[column].meaning, len(rows), day["place"].gather(rows[:5]).to_list())
-    return [findings[column] for column in ranges]
+        found[outcome.expectation_config.kwargs["column"]] = outcome.result["unexpected_index_list"]
+    return {wanted: found[column] for column, wanted in ranges.items()}
 
 
 def unmet(findings: list[Finding]) -> str:

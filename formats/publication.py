@@ -20,7 +20,15 @@ PUBLIC = (
     *("zone_exchanges", "contract_prices", "balancing_prices", "balancing_volumes", "balancing_exchanges"),
     *("balancing_cnec_results", "reserved_lines", "reserved_margins", "balancing_surplus", "reserved_areas"),
 )
-FOR_TSOS = ("area_positions", "area_exchanges", "hub_exchanges", "capacity_use", "binding_limits", "explicit_results")
+FOR_TSOS = (
+    "area_positions",
+    "area_exchanges",
+    "hub_exchanges",
+    "capacity_use",
+    "binding_limits",
+    "released_limits",
+    "explicit_results",
+)
 BY_PERIOD = ("net_positions", "flows", "zone_exchanges", "area_positions", "area_exchanges", "capacity_use")
 _PUBLIC_FACTS = ("delivery_day", "session", "mtu_minutes", "demo", "revision", "degraded", "decoupled", "status")
 

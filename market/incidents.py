@@ -10,9 +10,30 @@ DEFAULT_CAPACITY, BORDER_DECOUPLED = "default capacity", "border decoupled"
 PARTIAL_DECOUPLING, LONGER_CALCULATION, FULL_DECOUPLING = "partial decoupling", "longer calculation", "full decoupling"
 DECOUPLINGS = (BORDER_DECOUPLED, PARTIAL_DECOUPLING, FULL_DECOUPLING)
 REJECTED_EVENTS, KEPT_EVENTS, DELAYED_EVENTS = "rejected events", "kept events", "delayed events"
-_KINDS = (DEFAULT_CAPACITY, LONGER_CALCULATION, *DECOUPLINGS, REJECTED_EVENTS, KEPT_EVENTS, DELAYED_EVENTS)
+LIMITED_ORDERS = "limited orders"
+_KINDS = (
+    DEFAULT_CAPACITY,
+    LONGER_CALCULATION,
+    *DECOUPLINGS,
+    REJECTED_EVENTS,
+    KEPT_EVENTS,
+    DELAYED_EVENTS,
+    LIMITED_ORDERS,
+)
 FAILURES = ("contract", "no result", "validation")
-ALERT_KINDS = (*FAILURES, "implausible", "fallback", "deadline", "threshold", "stale", "damage", "inbox", "service")
+ALERT_KINDS = (
+    *FAILURES,
+    "implausible",
+    "fallback",
+    "deadline",
+    "threshold",
+    "indicators",
+    "price limit",
+    "stale",
+    "damage",
+    "inbox",
+    "service",
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +91,7 @@ EXCLUDED_ORDERS = Table(
         optional("order_id", TEXT, "The order's or the block's name."),
         optional("zone", TEXT, "Its zone."),
         optional("hub", TEXT, "Its hub."),
-        Column("reason", TEXT, "Why.", choices=("late", "decoupled", "rejected")),
+        Column("reason", TEXT, "Why.", choices=("late", "decoupled", "rejected", "limited")),
         optional("cause", TEXT, "What is wrong with a rejected event."),
     ),
 )

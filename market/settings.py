@@ -63,6 +63,15 @@ class Settings:
     scalability_limit_s: float = _setting("y: the limit on the time to first solution, or on continuous orders' time.")
     scalability_mean_s: float = _setting("z: the limit on that indicator's mean.")
     usage_safeguard: float = _duration("What is added to an excess usage before it is cut, as a share of it.")
+    deterioration_factor: float = _setting("A re-run indicator's recent mean may be this many times its earlier one.")
+    surplus_gain_share: float = _duration("A gain from T more minutes under this share of the surplus is always met.")
+    price_limit_share: float = _setting(
+        "A price beyond this share of a harmonised limit counts towards moving it.", most=1
+    )
+    price_limit_days: float = _setting("A limit moves when that has happened on this many days of the window.", least=1)
+    price_limit_window_days: float = _setting("The days of that window.", least=1)
+    max_price_step: float = _setting("The highest price then rises by this much, EUR/MWh.")
+    min_price_step: float = _setting("The lowest price then falls by this much, EUR/MWh.")
     assessment_days: float = _setting("Stored days in an assessment's sample.", least=1)
 
     def of_results(self) -> dict[str, Any]:

@@ -1,17 +1,17 @@
 """The indicators over the regulation's data sets."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import duckdb
 import polars as pl
 
-from market.monitoring.catalogue import CATALOGUE, INDICATORS, annex_of
-from market.monitoring.datasets import DataSet, historical_sets
-from market.session import DAY_AHEAD, SESSION_NAMES
-from sql.history import connect, new_connection, rows_of
-from sql.indicators.daily import indicator_files, text_of
+from market.monitoring.catalogue import CATALOGUE, annex_of
+from market.monitoring.datasets import CHOSEN_DAYS, DataSet, historical_sets
+from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES
+from sql.history import connect, new_connection
+from sql.indicators.daily import SCHEMA, indicator_files, text_of
 from sql.store import Store
 
 _SESSIONS = {
@@ -48,10 +48,32 @@ class Figures:
         own = self.members.filter(data_set=data_set, session=session).join(self.present, on=["delivery_day", "session"])
         return own["delivery_day"].sort().to_list()
 
+    def without(self, parts: Collection[tuple[str, str]]) -> "Figures":
+        """With no figure of these sets and sessions, nor of any day that only they have."""
+        if not parts:
+            return self
+        sound, keys = leaving_out(self.members, parts), ["delivery_day", "session"]
+        by_lead = self.by_month_and_lead
+        return replace(
+            self,
+            by_day=self.by_day.join(sound, on=keys, how="semi", maintain_order="left"),
+            by_set=leaving_out(self.by_set, parts),
+            by_set_and_subject=leaving_out(self.by_set_and_subject, parts),
+            by_month_and_lead=by_lead.clear() if any(session == CONTINUOUS for _, session in parts) else by_lead,
+        )
 
-def historical_figures(store: Store, as_of: date, recent_months: int, without: Exclusions) -> Figures:
-    """Demo days count only if the sets have no real day."""
-    rows = [
+
+def leaving_out(rows: pl.DataFrame, parts: Collection[tuple[str, str]]) -> pl.DataFrame:
+    """`parts` are pairs of a set and a session."""
+    named = pl.DataFrame(list(parts), {"data_set": pl.String, "session": pl.String}, orient="row")
+    return rows.join(named, on=named.columns, how="anti", maintain_order="left")
+
+
+def historical_figures(
+    store: Store, as_of: date, recent_months: int, without: Exclusions, also: DataSet | None = None
+) -> Figures:
+    """Demo days count only if the sets have no real day. A range to cover `also` is left out if it has no day."""
+    known = [
         (
             date.fromisoformat(home.parent.name),
             home.name,
@@ -61,13 +83,18 @@ def historical_figures(store: Store, as_of: date, recent_months: int, without: E
         )
         for home, facts in store.pointers()
     ]
-    stored = pl.DataFrame(rows, _SESSIONS, orient="row").filter(pl.col("delivery_day") < as_of.replace(day=1))
+    day = pl.col("delivery_day")
+    in_range = day.is_between(also.first, also.last) if also else pl.lit(False)
+    stored = pl.DataFrame(known, _SESSIONS, orient="row").filter((day < as_of.replace(day=1)) | in_range)
     demo = bool(stored.height and stored["demo"].all())
     stored = stored.filter(demo=demo)
     sets = historical_sets(as_of, recent_months, stored["delivery_day"].to_list())
+    sets += [also] if also and (also.name == CHOSEN_DAYS or stored.filter(in_range).height) else []
     sessions = [name for name in SESSION_NAMES if name == DAY_AHEAD or name in stored["session"]]
     members = pl.concat(
-        pl.DataFrame({"data_set": each.name, "session": name, "delivery_day": each.days(without.clock_changes)})
+        pl.DataFrame({"delivery_day": each.days(without.clock_changes)}, {"delivery_day": pl.Date}).select(
+            data_set=pl.lit(each.name), session=pl.lit(name), delivery_day=day
+        )
         for each in sets
         for name in sessions
     )
@@ -76,7 +103,8 @@ def historical_figures(store: Store, as_of: date, recent_months: int, without: E
     present = stored.join(members, on=["delivery_day", "session"], how="semi")
     with new_connection() as connection:
         files = indicator_files(store, present["delivery_day"].unique())
-        connection.execute(f"CREATE TABLE indicators AS {rows_of(INDICATORS, files)}")
+        rows = pl.read_parquet(files, glob=False, hive_partitioning=False) if files else pl.DataFrame(schema=SCHEMA)
+        connection.register("indicators", rows.to_arrow(compat_level=pl.CompatLevel.newest()))
         return _figures(connection, sets, demo, members, present)
 
 

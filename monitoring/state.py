@@ -1,30 +1,37 @@
 """The state of the market as of a day: indicators, usage, thresholds and incidents."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict
 from datetime import date
 
 import polars as pl
 
+from expectations.data_sets import broken_contracts
+from market.calendar import days as days_between
 from market.incidents import Alert
-from market.monitoring.catalogue import CATALOGUE, SCALABILITY, annex_of
-from market.monitoring.datasets import RECENT, future_sets
+from market.monitoring.catalogue import CATALOGUE
+from market.monitoring.datasets import CHOSEN_DAYS, RECENT, THE_FIVE, DataSet, future_sets
 from market.monitoring.measures import register, share_out
-from market.monitoring.outcomes import Monitoring
-from market.session import Header
+from market.monitoring.outcomes import Failure, Monitoring
+from market.monitoring.verdicts import Verdict, verdict_table
+from market.session import CONTINUOUS, SESSION_NAMES, Header
 from market.settings import settings_for
-from monitoring.sets import Exclusions, Figures, historical_figures, usage_by_nemo
-from monitoring.usage import scalability, usage_table
+from monitoring import judging
+from monitoring.futures import future_days, future_figures, sampled_days
+from monitoring.sets import Exclusions, Figures, historical_figures, leaving_out, usage_by_nemo
+from monitoring.usage import usage_table
 from operation.alerting import raise_alert
+from sql.alerts import Alerts
 from sql.assessments import latest_assessments
 from sql.history import connect
 from sql.store import Store
 
+_DAY = ["data_set", "session", "delivery_day"]
 _SHARING = {"session": str, "indicator": str, "nemo": str, "usage": float, "reduction": float, "allowed": float}
 
 
-def figures_as_of(store: Store, as_of: date, without: Exclusions) -> Figures:
-    return historical_figures(store, as_of, int(settings_for(Header(as_of)).recent_months), without)
+def figures_as_of(store: Store, as_of: date, without: Exclusions, also: DataSet | None = None) -> Figures:
+    return historical_figures(store, as_of, int(settings_for(Header(as_of)).recent_months), without, also)
 
 
 def usage_of(figures: Figures, as_of: date, growth: Mapping[str, float]) -> pl.DataFrame:
@@ -32,53 +39,105 @@ def usage_of(figures: Figures, as_of: date, growth: Mapping[str, float]) -> pl.D
     return usage_table(by_day, figures.by_set.filter(data_set=RECENT), figures.sets[0], future_sets(as_of), growth)
 
 
-def monitor(store: Store, as_of: date, without: Exclusions, growth: Mapping[str, float]) -> Monitoring:
-    """A breach is also stored as an alert."""
-    figures = figures_as_of(store, as_of, without)
+def monitor(
+    store: Store, as_of: date, without: Exclusions, growth: Mapping[str, float], also: DataSet | None = None
+) -> Monitoring:
+    """Breaches and failed contracts are also stored as alerts. `also` is a range of days to cover beside the sets."""
+    figures = figures_as_of(store, as_of, without, also)
     assessed = latest_assessments(store, as_of, figures.demo)
-    ranges = assessed.get("usage_range", pl.DataFrame(schema={"session": str, "indicator": str, "usage_range": float}))
-    usage = usage_of(figures, as_of, growth).join(
-        ranges.select("session", "indicator", "usage_range"), on=["session", "indicator"], how="left"
-    )
-    usage = usage.with_columns(within_range=pl.col("effective") <= pl.col("usage_range") * (1 + 1e-9))
-    thresholds = _thresholds(figures, as_of)
-    breaches = _breaches(thresholds, usage, figures)
-    for alert in breaches:
-        raise_alert(store, alert)
-    first = min(each.first for each in figures.sets)
-    days = [
-        day
-        for day in (date.fromisoformat(p.name) for p in store.root.glob("sessions/????-??-??"))
-        if first <= day <= as_of
-    ]
-    with connect(store, ("incidents", "alerts"), days) as connection:
-        query = "SELECT * EXCLUDE (demo) FROM {} WHERE demo = ? AND delivery_day BETWEEN ? AND ? ORDER BY ALL"
-        incidents, alerts = (
-            connection.sql(query.format(view), params=[figures.demo, first, as_of]).pl()
-            for view in ("incidents", "alerts")
-        )
+    days, failures = _checked(figures, as_of, growth, assessed)
+    withheld = {(each.data_set, each.session) for each in failures}
+    figures = figures.without(withheld)
+    usage = _with_ranges(usage_of(figures, as_of, growth), assessed)
+    incidents, alerts = _troubles(store, figures, as_of)
+    unsolved = alerts.filter(pl.col("closed_at").is_null(), kind="no result")["delivery_day", "session"].unique().rows()
+    thresholds = judging.thresholds(figures, as_of, [] if without.decoupled else unsolved, withheld)
+    verdicts = judging.on_scalability(thresholds)
+    for session in thresholds["session"].unique():
+        verdicts += judging.on_the_future(as_of, session, assessed, withheld)
+        verdicts += judging.on_reruns(figures, as_of, session, withheld) if session != CONTINUOUS else []
+        verdicts += judging.on_usage(usage, session, withheld)
+    order = [*THE_FIVE, CHOSEN_DAYS]
+    verdicts.sort(key=lambda each: (SESSION_NAMES.index(each.session), order.index(each.data_set)))
+    breaches = _raise_alerts(store, figures, verdicts, failures)
+    futures = leaving_out(future_figures(as_of, usage, assessed), withheld)
     tables = {
+        "verdicts": verdict_table(verdicts),
         "coverage": _coverage(figures),
-        "indicators": _described(
-            pl.concat(
-                [figures.by_set, *([assessed["indicators"].drop("assessed")] if assessed else [])],
-                how="diagonal_relaxed",
-            )
-        ),
+        "data_sets": leaving_out(days, withheld).select(_DAY).sort(_DAY),
+        "indicators": _described(pl.concat([figures.by_set, futures], how="diagonal_relaxed")),
         "indicators_by_subject": _described(figures.by_set_and_subject),
         "indicators_by_day": figures.by_day,
         "trading_by_hours_left": figures.by_month_and_lead,
         "thresholds": thresholds,
         "usage": usage,
-        "usage_sharing": _sharing(store, figures, usage, as_of),
+        "usage_sharing": _sharing(store, figures, usage, thresholds, as_of),
         "corrective_measures": register(as_of),
         "incidents": incidents,
-        "alerts": alerts.drop("pending", "alert"),
+        "alerts": _troubles_of(Alerts(store).table(), figures, as_of).drop("pending", "alert"),
     }
     excluded = [
         name for name, applies in (("clock-change", without.clock_changes), ("decoupled", without.decoupled)) if applies
     ]
-    return Monitoring(as_of, figures.demo, [*figures.sets, *future_sets(as_of)], excluded, breaches, tables, assessed)
+    sets = [*figures.sets, *future_sets(as_of)]
+    return Monitoring(as_of, figures.demo, sets, excluded, breaches, tables, assessed, verdicts, failures)
+
+
+def _checked(
+    figures: Figures, as_of: date, growth: Mapping[str, float], assessed: Mapping[str, pl.DataFrame]
+) -> tuple[pl.DataFrame, list[Failure]]:
+    """The days of all sets, and what their contracts find."""
+    keys = ["delivery_day", "session"]
+    stored = figures.members.join(figures.present, on=keys, how="semi")
+    futures = future_figures(as_of, usage_of(figures, as_of, growth), assessed)
+    days = pl.concat(
+        [
+            stored.with_columns(stored=True),
+            future_days(as_of, futures).with_columns(stored=False),
+        ]
+    )
+    daily = pl.concat([stored.join(figures.by_day, on=keys), sampled_days(as_of, assessed)], how="diagonal")
+    every = pl.concat([figures.by_set, futures], how="diagonal_relaxed")
+    return days, broken_contracts([*figures.sets, *future_sets(as_of)], days, daily, every)
+
+
+def _with_ranges(usage: pl.DataFrame, assessed: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    ranges = assessed.get("usage_range", pl.DataFrame(schema={"session": str, "indicator": str, "usage_range": float}))
+    usage = usage.join(ranges.select("session", "indicator", "usage_range"), on=["session", "indicator"], how="left")
+    return usage.with_columns(within_range=pl.col("effective") <= pl.col("usage_range") * (1 + 1e-9))
+
+
+def _troubles(store: Store, figures: Figures, as_of: date) -> tuple[pl.DataFrame, pl.DataFrame]:
+    with connect(store, ["incidents"], days_between(*_span(figures, as_of))) as connection:
+        incidents = connection.sql("FROM incidents").pl()
+    return _troubles_of(incidents, figures, as_of), _troubles_of(Alerts(store).table(), figures, as_of)
+
+
+def _troubles_of(rows: pl.DataFrame, figures: Figures, as_of: date) -> pl.DataFrame:
+    own = rows.filter(pl.col("delivery_day").is_between(*_span(figures, as_of)), demo=figures.demo).drop("demo")
+    return own.sort(own.columns)
+
+
+def _span(figures: Figures, as_of: date) -> tuple[date, date]:
+    return min(each.first for each in figures.sets), max(as_of, *(each.last for each in figures.sets))
+
+
+def _raise_alerts(store: Store, figures: Figures, verdicts: list[Verdict], failures: list[Failure]) -> list[Alert]:
+    """One for each session and indicator, or session and check. Those of this month that no longer hold are closed."""
+    said: dict[tuple[str, str, str], list[tuple[str, str]]] = defaultdict(list)
+    for verdict in (each for each in verdicts if each.met is False and each.data_set in THE_FIVE):
+        what = f"{verdict.indicator} is breached"
+        said["threshold", verdict.session, what].append((verdict.data_set, verdict.reason))
+    for failure in (each for each in failures if each.data_set in THE_FIVE):
+        what = f"The check of {failure.check} withholds the figures"
+        said["indicators", failure.session, what].append((failure.data_set, failure.cause))
+    day, alerts = figures.sets[0].last, []
+    for (kind, session, what), where in said.items():
+        sets = ", ".join(dict.fromkeys(name for name, _ in where))
+        alerts.append(Alert(kind, day, session, f"{what} in: {sets}. {where[0][1]}", figures.demo))
+        raise_alert(store, alerts[-1])
+    Alerts(store).close(["threshold", "indicators"], day, but=[alert.message for alert in alerts])
+    return [alert for alert in alerts if alert.kind == "threshold"]
 
 
 def _coverage(figures: Figures) -> pl.DataFrame:
@@ -95,38 +154,11 @@ def _described(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _thresholds(figures: Figures, as_of: date) -> pl.DataFrame:
-    rows = []
-    for name, session, size in figures.coverage.select("data_set", "session", "days_in_set").rows():
-        indicator = SCALABILITY[annex_of(session)]
-        days = figures.by_day.filter(
-            pl.col("delivery_day").is_in(figures.days(name, session)), session=session, indicator=indicator
-        )
-        verdict = scalability(days["value"].drop_nulls().to_list(), settings_for(Header(as_of, session)))
-        rows.append(
-            {"data_set": name, "session": session, "indicator": indicator, "days_in_set": size} | asdict(verdict)
-        )
-    return pl.DataFrame(rows, schema_overrides={"share_within": pl.Float64, "mean_s": pl.Float64, "met": pl.Boolean})
-
-
-def _breaches(thresholds: pl.DataFrame, usage: pl.DataFrame, figures: Figures) -> list[Alert]:
-    said = [
-        (
-            row["session"],
-            f"In the recent set, {row['indicator']} was under {row['limit_s']:g} s on {row['share_within']:.1%} of "
-            f"{row['cases']} days ({row['required_share']:.0%} required), with a mean of {row['mean_s']:.3g} s "
-            f"(under {row['mean_limit_s']:g} required).",
-        )
-        for row in thresholds.filter(data_set=RECENT, met=False).iter_rows(named=True)
-    ]
-    for session, name, used, most in (
-        usage.filter(~pl.col("within_range")).select("session", "indicator", "effective", "usage_range").rows()
-    ):
-        said.append((session, f"The effective usage of {name}, {used:,.1f} a day, is beyond its range of {most:,.1f}."))
-    return [Alert("threshold", figures.sets[0].last, session, message, figures.demo) for session, message in said]
-
-
-def _sharing(store: Store, figures: Figures, usage: pl.DataFrame, as_of: date) -> pl.DataFrame:
+def _sharing(
+    store: Store, figures: Figures, usage: pl.DataFrame, thresholds: pl.DataFrame, as_of: date
+) -> pl.DataFrame:
+    """Article 12(1): usage is cut only where it is beyond its range and the recent set misses x, y or z."""
+    usage = usage.join(thresholds.filter(data_set=RECENT, met=False), on="session", how="semi")
     parts, by_nemo = [pl.DataFrame(schema=_SHARING)], {}
     for session, name, used, most in (
         usage.filter(~pl.col("within_range")).select("session", "indicator", "effective", "usage_range").rows()

@@ -11,16 +11,25 @@ from market.monitoring.catalogue import CATALOGUE
 from market.monitoring.datasets import DataSet
 from market.settings import Settings
 
-LEAST_DAYS, LEAST_SPAN_DAYS = 30, 180
+LEAST_DAYS, LEAST_SPAN_DAYS, MOST_BLUR = 30, 365, 6
 
 
 def yearly_growth(days: Sequence[date], values: Sequence[float]) -> float | None:
-    """From a straight line through the logarithms. None if the days with any usage are too few or too close."""
+    """The trend of the logarithms, fitted together with the seasons and the weekend.
+
+    None if the days with any usage are too few, or so placed that growth cannot be told from a season.
+    """
     used = [(day.toordinal(), value) for day, value in zip(days, values, strict=True) if value > 0]
     if len(used) < LEAST_DAYS or max(used)[0] - min(used)[0] < LEAST_SPAN_DAYS:
         return None
     ordinals, amounts = np.array(used).T
-    return round(float(np.expm1(np.polyfit((ordinals - ordinals.mean()) / 365.25, np.log(amounts), 1)[0])), 6) + 0.0
+    years = (ordinals - ordinals.mean()) / 365.25
+    waves = [wave(2 * np.pi * turns * years) for turns in (1, 2) for wave in (np.sin, np.cos)]
+    others = np.column_stack([np.ones(len(years)), *waves, ordinals % 7 == 6, ordinals % 7 == 0])
+    trend = years - others @ np.linalg.lstsq(others, years, rcond=None)[0]  # what the seasons cannot mimic
+    if np.linalg.norm(years) > MOST_BLUR * np.linalg.norm(trend):
+        return None
+    return round(float(np.expm1(trend @ np.log(amounts) / (trend @ trend))), 6) + 0.0
 
 
 def usage_table(

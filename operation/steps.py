@@ -3,17 +3,18 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 from expectations.history import expect_like_history, profile
-from expectations.suites import Finding, unmet
+from expectations.suites import Finding, expect_capacities, expect_orders, expect_result, unmet
 from formats.publication import write_publication
 from market.calendar import now
 from market.faults import BadInput
 from market.incidents import Alert
 from market.session import CONTINUOUS, Session
 from market.settings import settings_for
+from market.tables.results import Result
 from market.tables.trading import Trading
 from market.timetable import moment
 from operation.alerting import damage_alert, late_alert, raise_alert
@@ -22,14 +23,16 @@ from operation.corrections import Refused, make_way
 from operation.intake import Intake
 from operation.interrupts import NOT_RUN, interrupted
 from operation.live.record import ServedRecord
+from operation.price_limits import watch_limits
 from operation.records.arrivals import discard_copy
 from operation.records.gate import Submission
 from operation.solving import solve
 from solvers.outcomes import NoResult
 from solvers.progress import Watcher
 from sql.alerts import Alerts
+from sql.bundles import MANIFEST, read_json_if_sound
 from sql.checkpoints import StoredCheckpoints
-from sql.store import Outcome, Ref
+from sql.store import Outcome, Ref, Store
 
 
 def run_session(run: "SessionRun", watcher: Watcher | None = None) -> Ref:
@@ -38,6 +41,7 @@ def run_session(run: "SessionRun", watcher: Watcher | None = None) -> Ref:
     session = run.admit(submission)
     session = run.carry_over(submission, session)
     frozen = run.freeze(submission, session)
+    run.look_over(session)
     solution = run.solve(frozen, watcher)
     run.check(solution.stored)
     return run.publish(solution.stored)
@@ -51,6 +55,7 @@ class StoredSolution:
     session: Session
     result: Outcome
     history: list[Finding]
+    plausibility: list[Finding] = field(default_factory=list)
 
 
 class SessionRun:
@@ -81,6 +86,12 @@ class SessionRun:
             discard_copy(self.store, self.day, self.name)
         return frozen
 
+    def look_over(self, session: Session) -> tuple[list[Finding], list[Finding]]:
+        """Whether an auction's capacities, and its orders, are plausible. What is not is cleared all the same."""
+        found = ([], []) if self.name == CONTINUOUS else (expect_capacities(session), expect_orders(session))
+        self._report_implausible("The input", [*found[0], *found[1]])
+        return found
+
     def solve(self, frozen: Ref, watcher: Watcher | None = None) -> StoredSolution:
         """The solver sees only the frozen copy. A session that a fallback changes is frozen anew."""
         if interrupted():
@@ -93,17 +104,16 @@ class SessionRun:
         if solved.session is not session:
             session, frozen = solved.session, store.freeze(solved.session, store.facts(frozen)["intake"])
         if isinstance(solved.result, Trading):
-            solved = replace(solved, result=_with_live_times(solved.result, ServedRecord(store, self.day)))
+            solved = replace(solved, result=_with_live_times(solved.result, store, self.day))
         figures = profile(session, solved.result.tables)
         stored = store.put_result(frozen, solved.result, settings, solved.incidents, profile=figures)
         days = (self.day - timedelta(days=back) for back in range(1, int(settings.history_days) + 1))
         known = (store.current_if_sound(day, self.name) for day in days)
         recent = [day["profile"] for day in known if day and day["header"]["demo"] == session.header.demo]
         findings = expect_like_history(figures, recent, settings)
-        if words := unmet(findings):
-            self.alert("implausible", words)
-        Alerts(store).close(["implausible"], self.day, self.name, but=[words])
-        return StoredSolution(stored, session, solved.result, findings)
+        own = expect_result(session, solved.result) if isinstance(solved.result, Result) else []
+        self._report_implausible("The result", [*own, *findings])
+        return StoredSolution(stored, session, solved.result, findings, own)
 
     def check(self, solution: Ref) -> dict[str, list[str]]:
         """Store the verdict, and return each check's violations."""
@@ -123,6 +133,8 @@ class SessionRun:
             revision = store.publish(solution, write_publication)
         if self.name == CONTINUOUS:
             StoredCheckpoints(store, self.day).discard()
+        else:
+            watch_limits(store, header, store.load_result(solution)["prices"]["price"])
         incidents, still_true = store.incidents(solution), []
         if incidents:
             still_true = ["The result is degraded.\n" + "\n".join(map(str, incidents))]
@@ -138,6 +150,12 @@ class SessionRun:
     def alert(self, kind: str, message: str) -> None:
         self._raise(Alert(kind, self.day, self.name, message, self.intake.is_demo))
 
+    def _report_implausible(self, what: str, findings: list[Finding]) -> None:
+        said = [f"{what} is implausible. {words}"] if (words := unmet(findings)) else []
+        for message in said:
+            self.alert("implausible", message)
+        Alerts(self.store).close(["implausible"], self.day, self.name, but=said, starting=what)
+
     @contextmanager
     def _alerting(self, kind: str, failure: type[Exception]) -> Iterator[None]:
         try:
@@ -151,6 +169,10 @@ class SessionRun:
         raise_alert(self.store, alert)
 
 
-def _with_live_times(result: Trading, served: ServedRecord) -> Trading:
-    """Where the day was traded live, Annex 4's times are those that the service measured."""
-    return replace(result, summary=replace(result.summary, timings_s={**result.summary.timings_s, **served.timings()}))
+def _with_live_times(result: Trading, store: Store, day: date) -> Trading:
+    """Where the day was traded live, Annex 4's times are those that were measured then."""
+    timings = {**result.summary.timings_s, **ServedRecord(store, day).timings()}
+    sent = (store.folder(day, CONTINUOUS) / "post_coupling").glob(f"[0-9]*/{MANIFEST}")
+    if delays := [delay for path in sent if (delay := read_json_if_sound(path).get("delay_s")) is not None]:
+        timings["post_coupling_delay"] = max(delays)
+    return replace(result, summary=replace(result.summary, timings_s=timings))

@@ -5,6 +5,7 @@ from typing import Any
 
 import dagster as dg
 
+from assets.data_sets import OF_A_MONTH
 from assets.indicators import OF_A_DAY
 from assets.steps import Names
 from market.calendar import now
@@ -81,6 +82,8 @@ def jobs() -> list[Any]:
         post_coupling,
         auction_notice,
         dg.define_asset_job(RERUNS, "rerun_indicators", description="Each auction of a day, solved twice more."),
-        dg.define_asset_job(MONITORING, "monthly_indicators", description="The indicators and reports as of a month."),
+        dg.define_asset_job(
+            MONITORING, OF_A_MONTH, description="The sets, their indicators and the reports as of a month."
+        ),
         dg.define_asset_job("scalability", "scalability_assessment", description="The future sets, solved."),
     ]

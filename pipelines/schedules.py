@@ -51,9 +51,9 @@ def schedules(store: Store, source: Source, live: bool) -> list[dg.ScheduleDefin
         """The indicators and reports, once the month before is whole."""
         return dg.RunRequest(partition_key=f"{context.scheduled_execution_time.astimezone(MARKET_TIME):%Y-%m-%d}")
 
-    @dg.schedule("0 4 * * *", job_name=RERUNS, execution_timezone=MARKET_TIME.key)
+    @dg.schedule("0 4 * * *", job_name=RERUNS, execution_timezone=MARKET_TIME.key, default_status=status)
     def nightly_reruns(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        """Yesterday's auctions, solved again. It can take over an hour, so it is off until you switch it on."""
+        """Yesterday's auctions, solved again for the verdicts on surplus and repeatability. It can take an hour."""
         day = context.scheduled_execution_time.astimezone(MARKET_TIME).date() - timedelta(1)
         if not store.current_if_sound(day, DAY_AHEAD):
             return dg.SkipReason("Not published.")

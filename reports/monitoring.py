@@ -1,16 +1,15 @@
 """The monitoring, scalability and incident reports (Articles 8(3), 9(4), 4(17) and 5(17)), and those of studies."""
 
-from collections.abc import Mapping
-from datetime import date
-
 import polars as pl
 
-from market.calendar import days
-from market.monitoring.catalogue import CATALOGUE, annex_of
+from market.monitoring.catalogue import CATALOGUE
+from market.monitoring.datasets import THE_FIVE, THIS_MONTH
 from market.monitoring.outcomes import Monitoring, Study
 from market.session import SESSION_NAMES
-from reports.charts import Figure, figure, label
-from reports.pages import NO_DATA, Chart, Flag, Grid, Page, Part, Section, grid, shown
+from reports.charts import figure, label
+from reports.indicators import of_session
+from reports.pages import NO_DATA, Chart, Flag, Fold, Links, Page, Part, Section, grid
+from reports.verdicts import opening, price_limits, what_changed
 
 _NOT_ASSESSED = "No scalability assessment is stored up to this day. `coupling assess scalability` makes one."
 _STUDY_TABLES = {
@@ -28,7 +27,8 @@ def coverage_in_words(state: Monitoring) -> list[str]:
     said = []
     for name, first, last, session, size, present, missing in state.tables["coverage"].filter(session="SDAC").rows():
         rest = "" if not missing else "; the rest are missing" if present else "; all are missing"
-        said.append(f"The {name} set, {first} to {last}, has {present} of its {size} days for {session}{rest}.")
+        what = f"{name} set" if name in THE_FIVE else "current month" if name == THIS_MONTH else "chosen range"
+        said.append(f"The {what}, {first} to {last}, has {present} of its {size} days for {session}{rest}.")
     return said
 
 
@@ -36,18 +36,15 @@ def monitoring_report(state: Monitoring) -> Page:
     tables = state.tables
     left_out = [f"The sets leave out {' and '.join(state.excluded)} days."] if state.excluded else []
     stored = "Every figure is over the days that are present. A missing day never counts as zero."
-    breaches: list[Part] = [Flag(f"{alert.session}: {alert.message}") for alert in state.breaches]
     sessions = [name for name in SESSION_NAMES if name in tables["coverage"]["session"]]
+    own = {name: frame for name, frame in tables.items() if name not in ("incidents", "alerts", "usage")}
+    coverage = Fold("Each session", [grid(_by_session(tables["coverage"]))])
     sections = [
-        Section("Data sets", [*coverage_in_words(state), *left_out, stored, grid(_by_session(tables["coverage"]))]),
-        Section(
-            "Thresholds",
-            [
-                *(breaches or ["No breach of a threshold or a usage range was found."]),
-                _thresholds(tables["thresholds"]),
-            ],
-        ),
-        *(Section(name, [*_daily(state, name), _indicators(state, name)]) for name in sessions),
+        Section("Verdicts", opening(state)),
+        Section("What changed", what_changed(state)),
+        *([Section("Price limits", price_limits(tables["price_limits"]))] if "price_limits" in tables else []),
+        Section("Data sets", [*coverage_in_words(state), *left_out, stored, coverage]),
+        *(Section(name, of_session(state, name)) for name in sessions),
         Section(
             "Corrective measures",
             [
@@ -55,8 +52,14 @@ def monitoring_report(state: Monitoring) -> Page:
                 grid(tables["usage_sharing"], "Article 12(9)'s sharing, in usage a day.", "No usage has to be cut."),
             ],
         ),
+        Section(
+            "Full tables",
+            [
+                Links("As CSV:", {name.replace("_", " "): f"monitoring/{name}.csv" for name in own}),
+                Links("The other reports:", {"scalability": "scalability.html", "incidents": "incidents.html"}),
+            ],
+        ),
     ]
-    own = {name: frame for name, frame in tables.items() if name not in ("incidents", "alerts", "usage")}
     lead = f"The indicators of Annexes 3 and 4, as of {state.as_of}."
     return Page("Monitoring report", lead, state.demo, sections, own)
 
@@ -140,6 +143,7 @@ def _thresholds(rows: pl.DataFrame) -> Part:
     names = {"cases": "days", "share_within": "under_y_percent", "required_share": "required_(x)_percent"}
     names |= {"limit_s": "limit_(y)_s", "mean_limit_s": "limit_on_the_mean_(z)_s"}
     rows = rows.with_columns(pl.col("share_within", "required_share") * 100).rename(names)
+    rows = rows.drop("met", "reason") if "verdict" in rows.columns else rows
     return grid(_by_session(rows) if "session" in rows.columns else rows, missing=NO_DATA)
 
 
@@ -158,58 +162,3 @@ def _times(trials: pl.DataFrame) -> list[Part]:
                 [dots], seconds, {"type": "category", "autorange": "reversed"}, 120 + 32 * own["scenario"].n_unique()
             )
     return [Chart("Each day of the sample", figures)] if figures else []
-
-
-def _indicators(state: Monitoring, session: str) -> Grid:
-    rows = state.tables["indicators"].filter(session=session)
-    cells = {(row["indicator"], row["data_set"]): row for row in rows.iter_rows(named=True)}
-    sizes = {
-        name: f"{present} of {size} days"
-        for name, present, size in rows.select("data_set", "days_present", "days_in_set").rows()
-    }
-
-    def cell(row: Mapping[str, object] | None) -> str:
-        if row is None or row["mean"] is None:
-            return NO_DATA
-        return shown(row["mean"]) + (
-            "" if row["days_with_value"] == row["days_present"] else f" ({row['days_with_value']} d)"
-        )
-
-    sets = [each.name for each in state.sets]
-    body = [
-        [each.article, each.name, each.unit, *(cell(cells.get((each.name, name))) for name in sets)]
-        for each in CATALOGUE.values()
-        if each.annex == annex_of(session)
-    ]
-    headings = [
-        "Article",
-        "Indicator",
-        "Unit",
-        *(f"{name.capitalize()}\n{sizes.get(name, 'not assessed')}" for name in sets),
-    ]
-    caption = f"Annex {annex_of(session)}: means of the daily figures. One that fewer days have says how many."
-    return Grid(caption, headings, [False] * 3 + [True] * len(sets), body)
-
-
-def _daily(state: Monitoring, session: str) -> list[Part]:
-    rows = state.tables["indicators_by_day"].filter(session=session).drop_nulls("value")
-    if rows.is_empty():
-        return []
-    known: list[date] = rows["delivery_day"].unique().sort().to_list()
-    span, series = days(known[0], known[-1]), rows.partition_by("indicator", as_dict=True)
-    first = ["surplus", "matched_volume"]
-    figures: dict[str, Figure] = {}
-    for name in (name for name in dict.fromkeys([*first, *CATALOGUE]) if (name,) in series):
-        values = dict(series[name,].select("delivery_day", pl.col("value").round_sig_figs(7)).iter_rows())
-        trace = {
-            "mode": "lines+markers",
-            "marker": {"size": 4},
-            "x0": str(span[0]),
-            "dx": 86_400_000,
-            "y": [values.get(day) for day in span],
-        }
-        axis = {"title": {"text": CATALOGUE[name].unit}, "rangemode": "tozero", "exponentformat": "B"}
-        figures[name] = figure(
-            [trace], {"title": {"text": "Delivery day"}, "type": "date", "tickformat": "%Y-%m-%d"}, axis, 280
-        )
-    return [Chart("Day by day", figures)]

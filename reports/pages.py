@@ -36,7 +36,33 @@ class Grid:
     rows: list[list[str]]
 
 
-Part = str | Flag | Chart | Grid
+@dataclass(frozen=True)
+class Headline:
+    """`tone` is `good`, `bad` or `unknown`."""
+
+    headline: str
+    tone: str
+
+
+@dataclass(frozen=True)
+class Links:
+    """Addresses relative to the page, by their text."""
+
+    intro: str
+    links: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Parts that are a click away. Their charts are drawn when it is opened."""
+
+    label: str
+    folded: "Sequence[Part]"
+    aside: str = ""
+    is_open: bool = False
+
+
+Part = str | Flag | Chart | Grid | Headline | Links | Fold
 
 
 @dataclass(frozen=True)
@@ -54,8 +80,12 @@ class Page:
     tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
 
     def html(self) -> str:
-        has_charts = any(isinstance(part, Chart) for section in self.sections for part in section.parts)
+        has_charts = any(_has_chart(section.parts) for section in self.sections)
         return template("page.html").render(page=self, library=_plotly() if has_charts else "")
+
+
+def _has_chart(parts: Sequence[Part]) -> bool:
+    return any(isinstance(part, Chart) or (isinstance(part, Fold) and _has_chart(part.folded)) for part in parts)
 
 
 def grid(frame: pl.DataFrame, caption: str = "", empty: str = "There are none.", missing: str = "") -> Part:

@@ -74,11 +74,17 @@ class Alerts:
             write_json(self._folder / "notes" / f"{name}.json", facts | self._notes(name))
 
     def close(
-        self, kinds: Collection[str], day: date | None = None, session: str | None = None, but: Collection[str] = ()
+        self,
+        kinds: Collection[str],
+        day: date | None = None,
+        session: str | None = None,
+        but: Collection[str] = (),
+        starting: str = "",
     ) -> None:
         """The open alerts of these kinds, of a day and session or of any, `but` for those with some messages."""
         for _, record in self.written_after(0):
             is_meant = (not day or record["delivery_day"] == str(day)) and session in (None, record["session"])
+            is_meant = is_meant and record["message"].startswith(starting)
             is_open = is_meant and record["kind"] in kinds and "closed_at" not in self._notes(record["alert"])
             if is_open and record["message"] not in [message[:LONGEST_MESSAGE] for message in but]:
                 self.note(record["alert"], closed_at=now().isoformat())

@@ -57,23 +57,33 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     _replace(path, json.dumps(content, indent=2, sort_keys=True).encode())
 
 
-def replace_parquet(path: Path, frame: pl.DataFrame) -> None:
+def replace_parquet(path: Path, frame: pl.DataFrame, durable: bool = True) -> None:
+    """What can be made again need not be `durable` through a power cut."""
     content = io.BytesIO()
     frame.write_parquet(content)
-    _replace(path, content.getvalue())
+    _replace(path, content.getvalue(), durable)
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _replace(path: Path, content: bytes, durable: bool = True) -> None:
     """Replace a file in one step: a reader sees the old content or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=".")
     try:
         with os.fdopen(handle, "wb") as file:
             file.write(content)
-        _flush(Path(temporary))
+        if durable:
+            _flush(Path(temporary))
         Path(temporary).replace(path)
     finally:
         Path(temporary).unlink(missing_ok=True)
+    if durable:
+        _flush(path.parent)
+
+
+def move_into_place(new: Path, path: Path) -> None:
+    """As `_replace`, for a file that is written already."""
+    _flush(new)
+    new.replace(path)
     _flush(path.parent)
 
 

@@ -40,16 +40,21 @@ _session = click.option(
 
 @click.command()
 @click.option("--day", type=options.DAY, metavar="DAY", help="Write that delivery day's report instead.")
+@click.option("--from", "first_day", type=options.DAY, metavar="DAY", help="Also cover a range of days, from this one.")
+@click.option("--to", "last_day", type=options.DAY, metavar="DAY", help="The range's last day.  [default: --as-of]")
 @_on_the_history
 def report(**given: Any) -> None:
     """Write the indicator tables, and the monitoring, scalability and incident reports."""
     from coupling.cli.console import warn
+    from market.monitoring.verdicts import headline
     from reports.monitoring import coverage_in_words
+    from reports.verdicts import withheld
 
     made = coupling.report(**given)
     if state := made.state:
         click.echo("\n".join([*(["This is demo data, invented."] if state.demo else []), *coverage_in_words(state)]))
-        warn(f"{alert.session}: {alert.message}" for alert in state.breaches)
+        click.echo(headline(state.verdicts))
+        warn([*(f"{alert.session}: {alert.message}" for alert in state.breaches), *map(withheld, state.failures)])
     for page in made.pages:
         click.echo(f"Report   {page}")
 

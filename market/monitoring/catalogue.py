@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from market.tables.schema import INTEGER, NUMBER, TEXT, Column, Table, optional
 
+_SPELT = {word: word.upper() for word in ("pun", "ptdf", "prb", "prmic", "mic", "atc", "p")}
+_SPELT |= {"prbs": "PRBs", "prmics": "PRMICs", "nemos": "NEMOs", "p99": "(99th percentile)"}
+
 
 @dataclass(frozen=True)
 class Indicator:
@@ -20,6 +23,11 @@ class Indicator:
     combine: str = "sum"
 
     @property
+    def title(self) -> str:
+        words = " ".join(_SPELT.get(word, word) for word in self.name.split("_"))
+        return words[0].upper() + words[1:]
+
+    @property
     def is_usage(self) -> bool:
         """Whether it is one of Title 4's, which have an effective and an anticipated usage and a usage range."""
         return int(self.article.split("(")[0]) in {3: (10, 11, 12), 4: (8, 9, 10)}[self.annex]
@@ -30,7 +38,7 @@ _AUCTIONS = (
     ("extended_surplus_gain", "7(2)", "EUR", "What a re-run with T more minutes adds to the surplus.", "max"),
     ("price_repeatability", "8", "EUR/MWh", "Largest change of a price in a re-run to the same node.", "max"),
     ("quantity_repeatability", "8", "MW", "Largest change of an order's accepted volume in that re-run.", "max"),
-    ("time_to_first_solution", "9(1)", "s", "From the start of reading to the first valid solution.", "max"),
+    ("time_to_first_solution", "9(1)", "s", "From the start of reading to the first valid coupled solution.", "max"),
     ("curve_steps", "10(a)", "steps", "Distinct prices with volume in the aggregated curves, by zone."),
     ("curve_volume", "10(a)", "MWh", "Energy of the curve orders, by zone."),
     ("blocks", "10(b)", "orders", "Block orders, by zone."),
@@ -49,7 +57,7 @@ _AUCTIONS = (
     ("ptdf_matrices", "11(b)", "matrices", "Regions times periods with flow-based parameters."),
     ("scheduling_areas", "11(c)", "areas", "Scheduling areas; a zone that lists none is one."),
     ("hubs", "11(d)", "hubs", "NEMO trading hubs; an area that has none named has one."),
-    ("nemos", "11(e)", "NEMOs", "NEMOs that run those hubs."),
+    ("nemos", "11(e)", "NEMOs", "NEMOs that run a named hub; 1 if none is named."),
     ("lines", "12(a)", "lines", "Lines between zones, of every kind."),
     ("ptdf_constraints", "12(b)", "rows", "Rows of the PTDF matrices, in base periods."),
     ("area_lines", "12(c)", "lines", "Pairs of scheduling areas that can exchange."),
@@ -66,7 +74,7 @@ _AUCTIONS = (
     ("matched_complex_volume", "14(1)(g)", "MWh", "Accepted buys and sells of complex orders, by zone."),
     ("matched_merit_volume", "14(1)(h)", "MWh", "The part of the curves' that is from merit orders, by zone."),
     ("matched_pun_volume", "14(1)(i)", "MWh", "The part that is from PUN orders, by zone."),
-    ("prbs", "14(2)(a)", "orders", "Paradoxically rejected blocks (PRBs), by zone."),
+    ("prbs", "14(2)(a)", "orders", "Paradoxically rejected blocks (PRBs) outside full exclusive groups, by zone."),
     ("prmics", "14(2)(b)", "orders", "Paradoxically rejected complex orders (PRMICs), of both kinds, by zone."),
     ("max_delta_p", "14(2)(c)", "EUR/MWh", "How far in the money the deepest PRB is; 0 if there is none.", "max"),
     ("max_delta_mic", "14(2)(d)", "EUR/MWh", "The same for PRMICs.", "max"),
@@ -83,24 +91,30 @@ _AUCTIONS = (
     ("nodes", "15(f)", "nodes", "Nodes evaluated."),
 )
 _CONTINUOUS = (
-    ("order_time", "7(1)(a)", "s", "Mean time from an order's leaving the queue to its execution.", "max"),
+    ("order_time", "7(1)(a)", "s", "Mean time from an order's timestamp to its execution.", "max"),
     ("order_time_p99", "7(1)(a)", "s", "The 99th percentile of that time.", "max"),
     ("order_rate", "7(1)(b)", "orders/s", "Orders that were not rejected, over the time of the matching.", "max"),
-    ("trade_time", "7(2)(a)", "s", "Mean time from an aggressor's leaving the queue to its trades.", "max"),
+    ("trade_time", "7(2)(a)", "s", "Mean time from an aggressor's timestamp to its trades.", "max"),
     ("trade_rate", "7(2)(b)", "trades/s", "Trades over the time of the matching.", "max"),
-    ("post_coupling_time", "7(3)", "s", "Making the day's post-coupling output.", "max"),
+    (
+        "post_coupling_time",
+        "7(3)",
+        "s",
+        "The longest from a gate closure to its output; in a replay, making it.",
+        "max",
+    ),
     ("book_update_time", "7(4)", "s", "The longest time until an event is in the order book.", "max"),
     ("products", "8(1)(a)", "products", "Contract lengths that some zone can trade, and blocks."),
     ("submitted_orders", "8(1)(b)", "orders", "Orders added, by zone and product."),
     ("submitted_volume", "8(1)(c)", "MWh", "Their energy, by zone and product."),
     ("explicit_requests", "8(2)", "requests", "Explicit capacity requests."),
     ("capacity_changes", "8(2)", "changes", "Updates and granted requests: changes that no trade caused."),
-    ("trading_nemos", "9(1)(a)", "NEMOs", "NEMOs that have a hub."),
+    ("trading_nemos", "9(1)(a)", "NEMOs", "NEMOs that run a named hub; 1 if none is named."),
     ("delivery_areas", "9(1)(b)", "areas", "Scheduling areas."),
     ("market_areas", "9(1)(c)", "zones", "Bidding zones."),
     ("interconnectors", "9(1)(d)", "lines", "Lines."),
     ("borders", "9(1)(e)", "borders", "Pairs of zones that lines join."),
-    ("line_ramps_binding", "10(a)", "periods", "Periods that ended with a ramp at its limit, by line or set."),
+    ("line_ramps_binding", "10(a)", "periods", "Periods in which a ramp was at its limit, by line or set."),
     ("position_ramps_binding", "10(b)", "periods", "The same for the ramp of a net position, by zone."),
     ("position_limits_binding", "10(c)", "periods", "The same for a limit on a net position, by zone."),
     ("matched_volume", "11(1)(a)", "MWh", "Energy bought, by contract and pair of zones."),
@@ -111,7 +125,13 @@ _CONTINUOUS = (
     ("weighted_price", "11(3)(a)", "EUR/MWh", "Volume-weighted price, by contract and zone.", "mean"),
     ("last_hour_price", "11(3)(b)", "EUR/MWh", "The same over the last hour of trading.", "mean"),
     ("bid_ask_spread", "11(3)(c)", "EUR/MWh", "Mean gap in a zone's own book after each event, by contract.", "mean"),
-    ("atc_utilisation", "11(4)(a)", "share", "Net intraday flow over what day-ahead left, by way and period.", "mean"),
+    (
+        "atc_utilisation",
+        "11(4)(a)",
+        "share",
+        "Net intraday flow over the most offered, by border, way and period.",
+        "mean",
+    ),
     ("net_position", "11(5)(a)", "MW", "Net position from continuous trades, by zone and period.", "mean"),
 )
 CATALOGUE = {

@@ -13,6 +13,8 @@ RECENT, ROLLING, WHOLE_YEAR, NEAR_FUTURE, DISTANT_FUTURE = (
     "near future",
     "distant future",
 )
+THE_FIVE = (RECENT, ROLLING, WHOLE_YEAR, NEAR_FUTURE, DISTANT_FUTURE)
+CHOSEN_DAYS, THIS_MONTH = "chosen days", "this month"  # not the regulation's, so they raise no alert
 ROLLING_MONTHS = 13
 
 

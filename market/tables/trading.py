@@ -100,6 +100,8 @@ _OWN = (
             Column("implicit", NUMBER, "Flow from continuous trades, MW."),
             Column("explicit", NUMBER, "Flow from explicit requests, MW."),
             Column("losses", NUMBER, "The change in losses that continuous trades caused, MW."),
+            optional("most_forward", NUMBER, "The highest that `forward` has been, MW."),
+            optional("most_backward", NUMBER, "The same the other way, MW."),
         ),
         key=("line", "period"),
     ),
@@ -109,6 +111,16 @@ _OWN = (
         (
             Column("kind", TEXT, "Such as `line ramp`, `position ramp`, `position`, `line set` or `cnec`."),
             Column("subject", TEXT, "The line, set, zone or element."),
+            PERIOD,
+        ),
+        key=("kind", "subject", "period"),
+    ),
+    Table(
+        "released_limits",
+        "The ramps and limits on positions that were at their limit for a time, and not at the end.",
+        (
+            Column("kind", TEXT, "As in `binding_limits`."),
+            Column("subject", TEXT, "The line, set or zone."),
             PERIOD,
         ),
         key=("kind", "subject", "period"),

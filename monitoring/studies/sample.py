@@ -58,14 +58,16 @@ class Trials:
 
 
 class Sample:
-    """The sample is spread evenly over the whole-year set, or over the rolling set if that one has no day."""
+    """It is spread evenly over the whole-year set, or the rolling set if that has no day or the session is SIDC."""
 
     def __init__(self, store: Store, plan: Plan, tell: Callable[[str], None], base: str = WHOLE_YEAR) -> None:
         self.store, self.plan, self._tell = store, plan, tell
         self.figures = figures_as_of(store, plan.as_of, plan.without)
         self.settings = settings_for(Header(plan.as_of, plan.session))
-        self.base = base if self.figures.days(base, plan.session) else ROLLING
-        stored = self.figures.days(self.base, plan.session)
+        self.indicator = SCALABILITY[annex_of(plan.session)]
+        is_auction = plan.session != CONTINUOUS
+        self.base = base if is_auction and self._coupled_days(base) else ROLLING
+        stored = self._coupled_days(self.base) if is_auction else self.figures.days(self.base, plan.session)
         if not stored:
             cause = f"it holds no {plan.session} day from {self.figures.sets[1].first} to {self.figures.sets[1].last}"
             raise BadInput([Fault(str(store.root), f"{cause}; backfill some, or choose another --as-of")])
@@ -73,7 +75,11 @@ class Sample:
         self.days = [stored[(2 * n + 1) * len(stored) // (2 * count)] for n in range(count)]
         self.basis = f"{count} of the {len(stored)} stored days of the {self.base} set, as of {plan.as_of}."
         self.usage = usage_of(self.figures, plan.as_of, plan.growth).filter(session=plan.session)
-        self.indicator = SCALABILITY[annex_of(plan.session)]
+
+    def _coupled_days(self, data_set: str) -> list[date]:
+        """A fully decoupled day is stored without its network, so it would pass for a quick one."""
+        timed = self.figures.by_day.filter(session=self.plan.session, indicator=self.indicator).drop_nulls("value")
+        return sorted(set(timed["delivery_day"]).intersection(self.figures.days(data_set, self.plan.session)))
 
     def load(self, day: date) -> Session:
         frozen = self.store.published(day, self.plan.session, "input")

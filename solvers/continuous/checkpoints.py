@@ -89,5 +89,5 @@ def _arrays(exchange: Exchange, operations: Operations) -> dict[str, Array]:
         **{name: getattr(market, name) for name in ("nanoseconds", "contracts", "zones", "trades")},
         **market.books._asdict(),
         **{name: getattr(network.grid, name) for name in ("level", "high", "low", "changed", "moves")},
-        **{name: getattr(network, name) for name in ("forward", "backward", "halted", "open")},
+        **{name: getattr(network, name) for name in ("forward", "backward", "most", "halted", "open")},
     }

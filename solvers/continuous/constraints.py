@@ -103,6 +103,25 @@ class Limits:
         tight = pl.Series(np.minimum(-fall, rise) < within, dtype=pl.Boolean)
         return self.labels.filter(tight, pl.col("kind") != "coarse line").unique()
 
+    def released(self, moves: Array, within: float) -> pl.DataFrame:
+        """The ramps and position limits that were binding at the start or after some trade, and no longer are."""
+        kinds = self.labels["kind"]
+        numbers = np.flatnonzero((kinds.str.ends_with("ramp") | (kinds == "position")).to_numpy())
+        if not len(numbers) or not len(moves):
+            return self.labels.clear()
+        changes = self.matrix[numbers].tocsc()[:, moves["period"] * self._network.cells + moves["cell"]].tocsr()
+        row, move = np.repeat(numbers, np.diff(changes.indptr)), changes.indices
+        step = changes.data * (moves["after"] - moves["before"])[move]
+        so_far = np.cumsum(step)
+        to_come = np.repeat(np.append(0, so_far)[changes.indptr[1:]], np.diff(changes.indptr)) - so_far + step
+        # A trade's moves count together, so the states that stood are those before each one's first.
+        trade = (moves["entry"].astype(np.int64) << 32 | moves["trade"].view(np.uint32))[move]
+        first = (np.diff(trade, prepend=-1) != 0) | (np.diff(row, prepend=-1) != 0)
+        row = row[first]
+        fall, rise = self.headroom(self.values()[row] - to_come[first] / UNIT, row)
+        was_tight = self.labels[np.unique(row[np.minimum(-fall, rise) < within])].unique()
+        return was_tight.join(self.binding(within), on=self.labels.columns, how="anti")
+
     def _terms(self, family: _Family) -> Any:
         cells, count = self._network.cells, len(family.periods)
         weights = np.broadcast_to(family.weights, (count, cells))

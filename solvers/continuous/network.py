@@ -54,6 +54,7 @@ class Network:
             session.by_base_period("position_limits").select("zone", "period", net_position="allocated"),
             session.by_base_period("pre_existing_exchanges").select("zone", "period", flow_based_position="position"),
         )
+        self.most = np.stack([self.forward, self.backward])  # the highest that each has been
         self.open = np.zeros(self.forward.shape, bool)
         self.grid = self._grid(counters, moves)
 

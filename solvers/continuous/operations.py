@@ -113,9 +113,12 @@ class Operations:
         network, span = self._network, self._span(event)
         if event["line"]:
             line = network.line_numbers[event["line"]]
-            for way, capacities in (("forward", network.forward), ("backward", network.backward)):
+            for way, capacities, most in zip(
+                ("forward", "backward"), (network.forward, network.backward), network.most, strict=True
+            ):
                 if event[way] is not None:
                     capacities[span, line] = round(event[way] * UNIT)
+                    most[span, line] = np.maximum(most[span, line], capacities[span, line])
             network.offer(span, line)
         elif not self._update_rows(event, span):
             return Refusal.UNCHANGED

@@ -56,6 +56,9 @@ def post_coupling(records: Records) -> dict[str, pl.DataFrame]:
         flows=rounded(flows, "flow", network.zones, "volume_tick"),
         capacity_use=use,
         binding_limits=exchange.limits.binding(exchange.lot / UNIT * 0.999),
+        released_limits=exchange.limits.released(
+            network.grid.moves[: exchange.counters["moves"]], exchange.lot / UNIT * 0.999
+        ),
         contract_prices=_contract_prices(records),
         shipping=shipping,
     )
@@ -89,6 +92,7 @@ def _capacity_use(records: Records, implicit: Array, explicit: Array, losses: Ar
     network = records.exchange.network
     rated, count = ~network.lines["meshed"].to_numpy(), network.lines.height
     limits = {"forward": network.forward, "backward": network.backward}
+    limits |= {"most_forward": network.most[0], "most_backward": network.most[1]}
     return by_period(
         "line",
         list(network.line_numbers),

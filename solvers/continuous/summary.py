@@ -1,8 +1,8 @@
 """Counts, and the timings that Annex 4 Article 7 monitors.
 
-An order's time runs from when the kernel takes it off the queue until its trades, and those of any book that it
-crossed, are recorded. A replay has no waiting in the queue, so that is also the time of its order book update.
-For a day that was traded live, the pipeline puts the service's own times in their place.
+An order's time runs from its timestamp until its trades, and those of any book that it crossed, are recorded. A replay
+times each event's work, and adds the wait that it would have had behind those before it. For a day that was traded
+live, the pipeline puts the service's own times in their place.
 """
 
 from collections.abc import Mapping
@@ -11,13 +11,14 @@ import numpy as np
 import polars as pl
 
 from market.tables.trading import TradingSummary
+from solvers.compiled.native import Array
 from solvers.continuous.kernel.layout import Action
 from solvers.continuous.records import Records
 
 
 def summarise(records: Records, tables: Mapping[str, pl.DataFrame], timings: dict[str, float]) -> TradingSummary:
     exchange, action = records.exchange, np.ascontiguousarray(records.entries["action"])
-    seconds = exchange.market.nanoseconds[: len(action)] / 1e9
+    seconds = _with_waiting(records.entries["time"], exchange.market.nanoseconds[: len(action)])
     traded = exchange.trades["entry"]
     kinds = {"order": seconds[action <= Action.MODIFY], "trade": seconds[traded[action[traded] != Action.OPERATION]]}
     for kind, times in kinds.items():
@@ -49,3 +50,12 @@ def summarise(records: Records, tables: Mapping[str, pl.DataFrame], timings: dic
         },
         timings_s={name: round(float(value), 9) for name, value in timings.items()},
     )
+
+
+def _with_waiting(stamped_us: Array, work_ns: Array) -> Array:
+    """Seconds from each stamp to the end of its work, which starts when the one before has ended."""
+    if not len(work_ns):
+        return np.zeros(0)
+    # How far the work done so far lags behind the clock. It is lowest where the queue last ran empty.
+    lag = np.cumsum(work_ns) - work_ns - (stamped_us - stamped_us[-1]) * 1e3
+    return (lag - np.minimum.accumulate(lag) + work_ns) / 1e9

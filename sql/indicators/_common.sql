@@ -8,8 +8,9 @@ CREATE TEMP TABLE continuous AS FROM summary WHERE session = 'SIDC';
 CREATE TEMP TABLE auction_zones AS SELECT delivery_day, session, zone FROM zones WHERE session <> 'SIDC';
 
 CREATE TEMP VIEW curve_orders AS
-SELECT *, mtu_minutes / 60 AS hours, merit_order IS NOT NULL AND NOT pun AS merit
-FROM curves JOIN curve_results USING (delivery_day, session, demo, row);
+SELECT curves.*, mtu_minutes / 60 AS hours, merit_order IS NOT NULL AND NOT pun AS merit,
+    if(curves.row = curve_results.row, accepted, error('curves and their results are not row for row')) AS accepted
+FROM curves POSITIONAL JOIN curve_results;
 
 CREATE TEMP TABLE block_orders AS
 FROM (
@@ -27,7 +28,12 @@ JOIN (
     FROM complex_steps JOIN complex_step_results USING (delivery_day, session, row) GROUP BY ALL
 ) USING (delivery_day, session, order_id);
 
+CREATE TEMP TABLE line_ends AS SELECT delivery_day, session, line, from_zone, to_zone FROM lines;
+
 CREATE TEMP TABLE known_hubs AS SELECT DISTINCT delivery_day, session, zone, hub, nemo, area FROM hub_positions;
+
+-- A zone without a hub is given one of its own name, which is no NEMO's. Where none is named, there is one.
+CREATE TEMP MACRO nemo_count(zone, hub, nemo) AS greatest(count(DISTINCT nemo) FILTER (hub <> zone OR nemo <> zone), 1);
 
 CREATE TEMP TABLE timings AS
 SELECT delivery_day, session, map(list(name), list(value)) AS seconds FROM measures WHERE kind = 'seconds' GROUP BY ALL;

@@ -3,13 +3,14 @@
 SELECT delivery_day, session, count(*) AS zones, count(region) AS flow_based_zones
 FROM zones WHERE session <> 'SIDC' GROUP BY ALL;
 
-SELECT delivery_day, session, count(DISTINCT area) AS scheduling_areas, count(*) AS hubs, count(DISTINCT nemo) AS nemos
+SELECT delivery_day, session, count(DISTINCT area) AS scheduling_areas, count(*) AS hubs,
+    nemo_count(zone, hub, nemo) AS nemos
 FROM known_hubs WHERE session <> 'SIDC' GROUP BY ALL;
 
 SELECT delivery_day, session, count(DISTINCT (region, period)) AS ptdf_matrices, count(*) AS ptdf_constraints
 FROM cnec_results GROUP BY ALL;
 
-SELECT delivery_day, session, count(*) AS lines FROM lines WHERE session <> 'SIDC' GROUP BY ALL;
+SELECT delivery_day, session, count(*) AS lines FROM line_ends WHERE session <> 'SIDC' GROUP BY ALL;
 
 -- The exchange tables have every pair both ways.
 SELECT delivery_day, session, count(DISTINCT (from_area, to_area)) / 2 AS area_lines

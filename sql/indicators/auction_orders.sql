@@ -1,19 +1,26 @@
 -- Annex 3 Articles 10 and 14(1) and (2): the orders submitted, matched and paradoxically rejected.
 
-SELECT delivery_day, session, zone AS subject,
-    count(DISTINCT (period, mtu_minutes, side, price, coalesce(price_end, price))) FILTER (quantity > 0) AS curve_steps,
-    coalesce(sum(quantity * hours), 0) AS curve_volume,
-    count(*) FILTER (merit AND side = 'buy') AS demand_merit_orders,
-    count(*) FILTER (merit AND side = 'sell') AS supply_merit_orders,
-    coalesce(sum(quantity * hours) FILTER (merit), 0) AS merit_volume,
-    count(DISTINCT (period, price)) FILTER (pun) AS pun_orders,
-    coalesce(sum(quantity * hours) FILTER (pun), 0) AS pun_volume,
-    count(*) FILTER (merit AND accepted > 0) AS matched_merit_orders,
-    count(DISTINCT (period, price)) FILTER (pun AND accepted > 0) AS matched_pun_orders,
-    coalesce(sum(accepted * hours), 0) AS matched_curve_volume,
-    coalesce(sum(accepted * hours) FILTER (merit), 0) AS matched_merit_volume,
-    coalesce(sum(accepted * hours) FILTER (pun), 0) AS matched_pun_volume
-FROM auction_zones LEFT JOIN curve_orders USING (delivery_day, session, zone) GROUP BY ALL;
+SELECT delivery_day, session, zone AS subject, coalesce(COLUMNS(* EXCLUDE (delivery_day, session, zone)), 0) AS '\0'
+FROM auction_zones LEFT JOIN (
+    SELECT delivery_day, session, zone,
+        list_unique(list(hash(period, mtu_minutes, side, price + 0, coalesce(price_end, price) + 0)) FILTER (quantity > 0))
+            AS curve_steps,
+        sum(quantity * hours) AS curve_volume,
+        sum(accepted * hours) AS matched_curve_volume
+    FROM curve_orders GROUP BY ALL
+) USING (delivery_day, session, zone) LEFT JOIN (
+    SELECT delivery_day, session, zone,
+        count(*) FILTER (merit AND side = 'buy') AS demand_merit_orders,
+        count(*) FILTER (merit AND side = 'sell') AS supply_merit_orders,
+        sum(quantity * hours) FILTER (merit) AS merit_volume,
+        count(DISTINCT (period, price)) FILTER (pun) AS pun_orders,
+        sum(quantity * hours) FILTER (pun) AS pun_volume,
+        count(*) FILTER (merit AND accepted > 0) AS matched_merit_orders,
+        count(DISTINCT (period, price)) FILTER (pun AND accepted > 0) AS matched_pun_orders,
+        sum(accepted * hours) FILTER (merit) AS matched_merit_volume,
+        sum(accepted * hours) FILTER (pun) AS matched_pun_volume
+    FROM curve_orders WHERE merit OR pun GROUP BY ALL
+) USING (delivery_day, session, zone);
 
 SELECT delivery_day, session, zone AS subject,
     count(block_id) AS blocks,
@@ -25,7 +32,13 @@ SELECT delivery_day, session, zone AS subject,
     coalesce(sum(delta_price * energy) FILTER (paradoxical), 0) AS prb_utility_loss,
     coalesce(sum(energy) FILTER (paradoxical), 0) AS prb_volume
 FROM auction_zones
-LEFT JOIN (SELECT *, status = 'paradoxically_rejected' AS paradoxical FROM block_orders) USING (delivery_day, session, zone)
+LEFT JOIN (
+    -- The alternatives of a group that is full lose nothing.
+    SELECT *, status = 'paradoxically_rejected'
+        AND (exclusive_group IS NULL OR sum(ratio) OVER (PARTITION BY delivery_day, session, exclusive_group) < 1 - 1e-6)
+        AS paradoxical
+    FROM block_orders
+) USING (delivery_day, session, zone)
 GROUP BY ALL;
 
 SELECT delivery_day, session, zone AS subject,

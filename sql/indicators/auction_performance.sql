@@ -2,7 +2,7 @@
 
 SELECT delivery_day, session,
     surplus - first_solution_surplus AS surplus_gain,
-    time_to_first_solution_s AS time_to_first_solution,
+    if(is_coupled, time_to_first_solution_s, NULL) AS time_to_first_solution,
     first_solution_surplus,
     surplus,
     seconds['reading'] AS reading_time,
@@ -11,7 +11,13 @@ SELECT delivery_day, session,
     greatest(time_to_first_solution_s - reading_time - model_time - root_node_time, 0) AS first_dive_time,
     solutions - 1 AS improvements,
     nodes
-FROM auctions JOIN timings USING (delivery_day, session);
+FROM (
+    -- The time that the zones took alone is no time to a solution of the coupled market.
+    SELECT *, (delivery_day, session, revision) NOT IN (
+        SELECT (delivery_day, session, revision) FROM incidents WHERE kind = 'full decoupling'
+    ) AS is_coupled
+    FROM auctions
+) JOIN timings USING (delivery_day, session);
 
 SELECT delivery_day, session, max(abs(imbalance)) AS largest_imbalance
 FROM (

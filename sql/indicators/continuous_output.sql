@@ -38,17 +38,25 @@ SELECT delivery_day, session, zone AS subject, contract, last_hour_volume AS wei
 
 SELECT delivery_day, session, zone AS subject, contract, spread AS bid_ask_spread FROM public_prices;
 
-SELECT delivery_day, session, line || way AS subject,
+-- By border, netted over its lines, against the most that each line offered. No line offered less than it carries.
+SELECT delivery_day, session, subject,
     contract_name(time, utc_offset, is_long_day, mtu_minutes, false) AS contract,
     offered AS weight,
     greatest(taken, 0) / offered AS atc_utilisation
-FROM capacity_use
+FROM (
+    SELECT delivery_day, session, period, subject, sum(greatest(offered, taken, 0)) AS offered, sum(taken) AS taken
+    FROM (
+        SELECT *, unnest([
+            {'subject': from_zone || ' to ' || to_zone, 'offered': coalesce(most_forward, forward) - earlier, 'taken': flow},
+            {'subject': to_zone || ' to ' || from_zone, 'offered': coalesce(most_backward, backward) + earlier, 'taken': -flow}
+        ], recursive := true)
+        FROM (SELECT *, auctions + implicit + explicit AS flow FROM capacity_use WHERE forward IS NOT NULL)
+        JOIN line_ends USING (delivery_day, session, line)
+    )
+    GROUP BY ALL
+)
 JOIN continuous USING (delivery_day, session)
-JOIN clock USING (delivery_day, session, period),
-LATERAL (
-    VALUES (' forward', forward - earlier, auctions + implicit + explicit),
-        (' backward', backward + earlier, -(auctions + implicit + explicit))
-) AS ways(way, offered, taken)
+JOIN clock USING (delivery_day, session, period)
 WHERE offered >= 0.01;
 
 SELECT delivery_day, session, zone AS subject,

@@ -6,7 +6,7 @@ SELECT delivery_day, session,
     coalesce(executed, 0) / seconds['matching'] AS order_rate,
     seconds['trade_mean'] AS trade_time,
     trades / seconds['matching'] AS trade_rate,
-    seconds['post_coupling'] AS post_coupling_time,
+    coalesce(seconds['post_coupling_delay'], seconds['post_coupling']) AS post_coupling_time,
     seconds['book_update_max'] AS book_update_time
 FROM continuous
 JOIN timings USING (delivery_day, session)

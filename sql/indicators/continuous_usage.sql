@@ -21,16 +21,16 @@ FROM (
 )
 GROUP BY ALL;
 
-SELECT delivery_day, session, count(DISTINCT nemo) AS trading_nemos, count(DISTINCT area) AS delivery_areas
+SELECT delivery_day, session, nemo_count(zone, hub, nemo) AS trading_nemos, count(DISTINCT area) AS delivery_areas
 FROM known_hubs WHERE session = 'SIDC' GROUP BY ALL;
 
 SELECT delivery_day, session,
     count(*) AS interconnectors,
     count(DISTINCT (least(from_zone, to_zone), greatest(from_zone, to_zone))) AS borders
-FROM lines WHERE session = 'SIDC' GROUP BY ALL;
+FROM line_ends WHERE session = 'SIDC' GROUP BY ALL;
 
 SELECT delivery_day, session, subject,
     nullif(count(*) FILTER (kind IN ('line ramp', 'line set ramp')), 0) AS line_ramps_binding,
     nullif(count(*) FILTER (kind = 'position ramp'), 0) AS position_ramps_binding,
     nullif(count(*) FILTER (kind = 'position'), 0) AS position_limits_binding
-FROM binding_limits GROUP BY ALL;
+FROM (FROM binding_limits UNION ALL FROM released_limits) GROUP BY ALL;

@@ -6,26 +6,26 @@ reruns/DAY.SESSION.RESULT.parquet     the indicators that took re-runs of that r
 
 import hashlib
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import duckdb
 import polars as pl
 
 from market.monitoring.catalogue import INDICATORS
 from market.session import Session
+from sql.batches import Days, Pointer, in_batches, read_whole, stored_days
 from sql.bundles import replace_parquet
-from sql.history import VIEWS, connect, new_connection, rows_of
+from sql.history import VIEWS, new_connection, rows_of
 from sql.store import Outcome, Ref, Store
 from sql.summary import publication_facts, revision_tables
 
 SCHEMA = pl.Schema({"delivery_day": pl.Date(), "session": pl.String(), "demo": pl.Boolean(), **INDICATORS.schema})
-DAYS_AT_A_TIME, BYTES_AT_A_TIME = 100, 20e6  # of stored orders; they take some thirty times that in memory
 _HERE = Path(__file__).parent
 
 
@@ -44,7 +44,17 @@ def _views() -> list[str]:
     return [name for name in VIEWS if name in sources]
 
 
-def _compute(connection: duckdb.DuckDBPyConnection) -> pl.DataFrame:
+def _compute(tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    with new_connection() as connection:
+        for name in _views():
+            if name in tables and tables[name].height:
+                connection.register(name, tables[name].to_arrow(compat_level=pl.CompatLevel.newest()))
+            else:
+                connection.execute(f"CREATE VIEW {name} AS {rows_of(VIEWS[name], [])}")
+        return _run_script(connection)
+
+
+def _run_script(connection: duckdb.DuckDBPyConnection) -> pl.DataFrame:
     parts = [pl.DataFrame(schema=SCHEMA).drop("demo")]
     for statement in connection.extract_statements(_script()):
         if statement.type != duckdb.StatementType.SELECT:
@@ -69,35 +79,35 @@ def indicators_of(session: Session, result: Outcome) -> pl.DataFrame:
         **revision_tables(session, publication_facts(session, result.summary, 0, False)),
     }
     keys = [pl.lit(getattr(header, key)).alias(key) for key in ("delivery_day", "session", "demo")]
-    with new_connection() as connection:
-        for name in _views():
-            if name in tables and tables[name].height:
-                connection.register(name, tables[name].select(*keys, pl.all()).to_arrow())
-            else:
-                connection.execute(f"CREATE VIEW {name} AS {rows_of(VIEWS[name], [])}")
-        return _compute(connection)
+    return _compute({name: rows.select(*keys, pl.all()) for name, rows in tables.items() if rows.height})
 
 
 def indicator_files(store: Store, days: Iterable[date] | None = None) -> list[str]:
     """The files of these days, or of all. Those that are missing or out of date are made first."""
-    by_day: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for home, current in store.pointers(days):
-        by_day[home.parent.name].append(current)
-    files = {day: store.root / "indicators" / f"{day}.{_key(sessions)}.parquet" for day, sessions in by_day.items()}
-    batch, size = [], 0
-    for day in (missing := [day for day, path in files.items() if not _is_readable(path)]):
-        batch.append(day)
-        size += sum(path.stat().st_size for path in store.root.glob(f"sessions/{day}/*/input/*/[ce]*.parquet"))
-        if len(batch) == DAYS_AT_A_TIME or size > BYTES_AT_A_TIME or day == missing[-1]:
-            _write(store, {date.fromisoformat(each): files[each] for each in batch})
-            batch, size = [], 0
-    reruns = (
-        _rerun_file(store, day, each["header"]["session"], each["result"])
-        for day, sessions in by_day.items()
-        for each in sessions
-    )
+    return [path for paths in files_by_day(store, stored_days(store, days)).values() for path in paths]
+
+
+def files_by_day(store: Store, days: Days) -> dict[date, list[str]]:
+    """Each day's own file, and those of its re-runs."""
+    files = {day: store.root / "indicators" / f"{day}.{_key(sessions)}.parquet" for day, sessions in days.items()}
+    if missing := {day: days[day] for day, path in files.items() if not _is_readable(path)}:
+        with ThreadPoolExecutor(2) as pool:  # one reads while the other computes
+            for written in pool.map(partial(_write, files=dict(files)), in_batches(missing)):
+                files |= written
+        newest = {str(day): files[day] for day in missing}
+        for old in (store.root / "indicators").glob("*.parquet"):
+            if old != newest.get(old.name[:10], old):
+                old.unlink(missing_ok=True)
     made = {path.name for path in (store.root / "reruns").glob("*.parquet")}
-    return [str(path) for path in (*files.values(), *(path for path in reruns if path.name in made))]
+    reruns = {
+        day: [_rerun_file(store, str(day), home.name, current["result"]) for home, current in sessions]
+        for day, sessions in days.items()
+        if made
+    }
+    return {
+        day: [str(path), *(str(each) for each in reruns.get(day, ()) if each.name in made)]
+        for day, path in files.items()
+    }
 
 
 def put_reruns(store: Store, result: Ref, values: Mapping[str, float]) -> None:
@@ -121,15 +131,16 @@ def _script_hash() -> str:
     return hashlib.sha256(_script().encode()).hexdigest()
 
 
-def _key(sessions: list[dict[str, Any]]) -> str:
-    return hashlib.sha256(repr((_script_hash(), [each["result"] for each in sessions])).encode()).hexdigest()[:16]
+def _key(sessions: list[Pointer]) -> str:
+    return hashlib.sha256(repr((_script_hash(), [each["result"] for _, each in sessions])).encode()).hexdigest()[:16]
 
 
-def _write(store: Store, files: dict[date, Path]) -> None:
-    with connect(store, _views(), files, whole_only=True) as connection:
-        rows = _compute(connection)
-    for day, path in files.items():
-        replace_parquet(path, rows.filter(delivery_day=day))
-        for old in path.parent.glob(f"{day}.*.parquet"):
-            if old != path:
-                old.unlink(missing_ok=True)
+def _write(days: Days, files: Mapping[date, Path]) -> dict[date, Path]:
+    """A day with a damaged session gets a name that is never looked for, so that it is made again."""
+    tables = read_whole(days, _views(), set(re.findall(r"\w+", _script())))
+    whole, rows = Counter(tables["summary"]["delivery_day"]), _compute(tables)
+    by_day, written = rows.partition_by("delivery_day", as_dict=True), {}
+    for day, sessions in days.items():
+        written[day] = files[day] if whole[day] == len(sessions) else files[day].with_name(f"{day}.partial.parquet")
+        replace_parquet(written[day], by_day.get((day,), rows.clear()), durable=False)
+    return written

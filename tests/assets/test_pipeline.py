@@ -16,6 +16,7 @@ from operation.sources import DemoMarket, Inbox
 from pipelines.definitions import build_definitions, delivery_days
 from pipelines.instance import open_instance
 from pipelines.jobs import JOB
+from sql.alerts import Alerts
 from sql.history import connect
 from sql.store import Store
 from tests.builders.auctions import LONG_DAY, NORMAL_DAY, SHORT_DAY, Market
@@ -83,6 +84,8 @@ def test_an_implausible_day_is_published_with_warnings(run, store):
     assert "cover the price-taking demand, but not period 7" in warned["sdac_orders"]
     assert "no price-taking order is curtailed, but not zone B" in warned["sdac_solution"]
     assert outcome.success and published_prices(store)
+    alerts = Alerts(store).table().filter(kind="implausible")["message"]
+    assert [message.split(".")[0] for message in alerts] == ["The input is implausible", "The result is implausible"]
 
 
 def test_a_result_that_fails_validation_is_not_published_even_by_a_run_of_its_own(run, store, monkeypatch):

@@ -1,3 +1,4 @@
+import math
 import shutil
 from datetime import date, timedelta
 
@@ -129,6 +130,14 @@ def test_x_percent_must_be_under_y_and_the_mean_under_z(seconds, met):
     assert scalability(seconds, settings_for(Header(SHORT_DAY))).met is met
 
 
+def test_seasons_and_weekends_are_not_taken_for_growth():
+    days = [date(2025, 4, 2) + timedelta(3 * step) for step in range(130)]
+    usual = [(2 + math.cos(day.toordinal() / 58.13)) * (0.7 if day.weekday() > 4 else 1) for day in days]
+    grown = [value * 1.3 ** (3 * step / 365.25) for step, value in enumerate(usual)]
+    assert (yearly_growth(days, usual), yearly_growth(days, grown)) == approx((0, 0.3), abs=0.02)
+    assert yearly_growth(days[:100], usual[:100]) is None
+
+
 def test_a_grown_session_is_valid_input_with_more_orders_and_the_same_volume():
     session = admit(demo_session(date(2025, 3, 3)))
     larger = grown(session, dict.fromkeys(("curve_steps", "blocks", "complex_orders", "ptdf_constraints"), 3))
@@ -165,9 +174,12 @@ def test_the_future_sets_are_solved_at_the_anticipated_usage(command, table):
     )
 
 
-def test_usage_beyond_its_range_raises_an_alert_and_is_cut_in_proportion(command, coupling, table, tmp_path):
+def test_usage_beyond_its_range_raises_an_alert_and_is_cut_in_proportion(command, coupling, table, settings, tmp_path):
     command("assess", "scalability", "--growth", "blocks=-0.2", "--up-to", 1)
     assert "blocks, 4.0 a day, is beyond its range of 2.0" in command("report").stderr
+    assert table("monitoring/usage_sharing").is_empty(), "no cut while x, y and z are met"
+    settings("[[rule]]\nscalability_mean_s = 1e-9")
+    command("report")
     assert table("monitoring/usage_sharing", indicator="blocks").select("nemo", "usage", "allowed").rows() == [
         ("X", 3, approx(1.35)),
         ("Y", 1, approx(0.45)),
@@ -183,8 +195,9 @@ def test_a_breached_threshold_fails_the_assessment_and_the_monthly_assets_check(
     operator = Operator(tmp_path)
     job = build_definitions(operator.store, Inbox(operator.inbox)).resolve_job_def("monitoring")
     run = job.execute_in_process(partition_key="2026-04-01", instance=dg.DagsterInstance.ephemeral())
-    (made,), (check,) = run.asset_materializations_for_node("monthly_indicators"), run.get_asset_check_evaluations()
-    assert (check.passed, operator.alerts().count("threshold")) == (False, 2)
+    made = run.asset_materializations_for_node("monthly_indicators")[-1]
+    failed = [check.check_name for check in run.get_asset_check_evaluations() if not check.passed]
+    assert (failed, operator.alerts().count("threshold")) == (["thresholds"], 2)
     assert made.metadata["monitoring report"].value == str(operator.store.root / "reports/2026-04/monitoring.html")
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from datetime import date, timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
@@ -15,6 +16,7 @@ from market.settings import settings_for
 from monitoring.sets import totals
 from monitoring.studies import reruns
 from solvers.auction.search.limits import Limits
+from solvers.continuous.summary import _with_waiting
 from solvers.continuous.trading import match
 from sql.indicators.daily import indicators_of
 from tests.builders.auctions import LONG_DAY, Market
@@ -75,7 +77,7 @@ OF_THE_AUCTION = {
     "ptdf_matrices": 48,
     "scheduling_areas": 5,
     "hubs": 6,
-    "nemos": 4,
+    "nemos": 2,
     "lines": 2,
     "ptdf_constraints": 96,
     "area_lines": 2,
@@ -187,7 +189,7 @@ def test_indicators_are_kept_by_zone_contract_and_hours_left(rows):
     assert detail("trades") == [("A", 1), ("B", 1), ("B", 1)]
     assert detail("submitted_orders", "contract")[:2] == [("A", "60 min", 1), ("A", "block", 1)]
     assert detail("net_position", "contract")[:2] == [("A", "10:00, 15 min", 4), ("A", "10:15, 15 min", 4)]
-    assert detail("atc_utilisation", "contract")[-1] == ("AB forward", "14:45, 15 min", 0.2)
+    assert detail("atc_utilisation", "contract")[-1] == ("A to B", "14:45, 15 min", 0.2)
 
 
 def test_a_position_ramp_at_its_limit_counts_and_octobers_two_hours_stay_apart():
@@ -197,6 +199,32 @@ def test_a_position_ramp_at_its_limit_counts_and_octobers_two_hours_stay_apart()
     rows = indicators_of(sidc.session(), match(sidc.session()))
     assert totals(rows)["position_ramps_binding"] == 1
     assert rows.filter(indicator="matched_volume")["contract"].to_list() == ["02:00+01, 60 min", "02:00+02, 60 min"]
+
+
+def test_a_limit_counts_though_later_trades_release_it_and_capacity_is_by_border_at_its_most():
+    sidc = ContinuousMarket("A", "B").line("A", "B", 100, ramp_up=10, ramp_down=10).line("B", "A", 0, 60, name="M")
+    sidc.sell("A", 70, 30, 20).buy("B", 70, 60, 20).sell("B", 70, 30, 20).buy("A", 70, 60, 20)
+    sidc.event("capacity", line="M", period=30, backward=100.0).event("capacity", line="M", period=30, backward=90.0)
+    sidc.sell("A", 50, 30, 30).buy("B", 50, 60, 30).event("capacity", line="M", period=30, backward=5.0)
+    traded = match(sidc.session())
+    assert {("line ramp", "AB", 20), ("line ramp", "AB", 21)} <= set(traded["released_limits"].rows())
+    rows = indicators_of(sidc.session(), traded)
+    assert totals(rows)["line_ramps_binding"] == traded["released_limits"].height + traded["binding_limits"].height
+    assert rows.filter(pl.col("value") > 0, indicator="atc_utilisation")["subject", "value"].rows() == [
+        ("A to B", 0.25)
+    ]
+
+
+@pytest.mark.parametrize(("price", "prbs"), [(5, 0), (45, 1)])
+def test_an_alternative_is_paradoxically_rejected_only_while_its_group_has_room(price, prbs):
+    market = Market("A").sell("A", 100, 40).buy("A", 50, 90).block("ONE", "A", "sell", 10, price, exclusive_group="G")
+    cleared = market.block("BIG", "A", "sell", 500, 20, exclusive_group="G").clear()
+    assert totals(indicators_of(cleared.session, cleared.result))["prbs"] == prbs
+
+
+def test_an_events_time_includes_its_wait_behind_the_others():
+    seconds = _with_waiting(np.array([0, 0, 1, 10]) + 10**15, np.array([2000, 3000, 1000, 500]))
+    assert seconds * 1e6 == approx([2, 5, 5, 0.5])
 
 
 def test_reruns_find_the_surplus_that_a_short_search_left_and_any_change_in_the_result():
