@@ -54,6 +54,7 @@ benchmark: .venv/installed  ## Takes over an hour; see docs/performance.md
 	$(BIN)/python -m benchmarks.continuous
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.history
+	$(BIN)/python -m benchmarks.importing
 
 reference: .venv/installed  ## Rewrite the generated pages under docs/
 	$(BIN)/python -m reports.reference docs

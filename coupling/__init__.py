@@ -16,7 +16,7 @@ _HOMES = {
     "coupling.auctions": ("clear", "explain", "export", "verify"),
     "coupling.continuous": ("match", "view"),
     "coupling.errors": ("AlertWarning", "BadArgument", "InputWarning"),
-    "coupling.publishers": ("compare", "import_files"),
+    "coupling.publishers": ("compare", "fetch", "import_files"),
     "coupling.results": ("Result", "Trading"),
     "coupling.serving": ("serve", "token"),
     "coupling.sessions": ("Session", "read", "session"),
@@ -49,6 +49,7 @@ __all__ = [
     "compare",
     "explain",
     "export",
+    "fetch",
     "history",
     "import_files",
     "match",
@@ -72,7 +73,7 @@ if TYPE_CHECKING:
     from coupling.auctions import clear, explain, export, verify
     from coupling.continuous import match, view
     from coupling.errors import AlertWarning, BadArgument, InputWarning
-    from coupling.publishers import compare, import_files
+    from coupling.publishers import compare, fetch, import_files
     from coupling.results import Result, Trading
     from coupling.serving import serve, token
     from coupling.sessions import Session, read, session

@@ -101,7 +101,7 @@ def publishers_files(folder: Path) -> dict[Path, str]:
     others = [path for path in others if path.name != HEADER_FILE and table_name(path) not in INPUT_TABLES]
     if not others:
         return {}
-    from formats.publishers.importing import format_of
+    from formats.importing.recognising import format_of
 
     return {path: kind for path in others if (kind := format_of(path))}
 
@@ -113,7 +113,7 @@ def _imported(inbox: Path, day: date, session: str) -> Iterator[tuple[Path, list
     if not folder.is_dir() or not (files := publishers_files(folder)):
         yield folder, []
         return
-    from formats.publishers.importing import import_all
+    from formats.importing.sorting import import_all
 
     with tempfile.TemporaryDirectory() as name:
         for label, path in session_files(inbox, day, session).items():

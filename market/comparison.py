@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from market.calendar import RESOLUTIONS
+from market.eic import IBERIA
 from market.session import Header, by_base_period
 
 QUANTITIES = {"prices": ("zone", "price"), "net_positions": ("zone", "net_position"), "flows": ("line", "flow")}
@@ -48,6 +49,7 @@ def compare(header: Header, result: Mapping[str, pl.DataFrame], other: Mapping[s
     for name, (key, value) in QUANTITIES.items():
         if name in other and name in result:
             ours = _flows(result, other[name]) if name == "flows" else result[name]
+            ours = _with_iberia(ours, other[name]) if name == "prices" else ours
             ours = by_base_period(ours.select(key, "period", result=value, mtu_minutes=header.mtu_minutes), minutes)
             theirs = by_base_period(other[name].select(key, "period", "mtu_minutes", other=value).drop_nulls(), minutes)
             unmatched += [f"{name} of {subject}" for subject in sorted(set(theirs[key]) - set(ours[key]))]
@@ -58,6 +60,12 @@ def compare(header: Header, result: Mapping[str, pl.DataFrame], other: Mapping[s
                 .sort("subject", "period")
             )
     return Comparison(Header(header.delivery_day, header.session, minutes, header.demo), pl.concat(parts), unmatched)
+
+
+def _with_iberia(prices: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
+    """Iberia as one zone has the price of both Spain and Portugal."""
+    parts = [zone for zone in ("ES", "PT") if zone in other["zone"] and zone not in prices["zone"]]
+    return pl.concat([prices, *(prices.filter(zone=IBERIA).with_columns(zone=pl.lit(zone)) for zone in parts)])
 
 
 def _flows(result: Mapping[str, pl.DataFrame], other: pl.DataFrame) -> pl.DataFrame:

@@ -51,6 +51,7 @@ CODES = {
     "SI": "10YSI-ELES-----O",
     "SK": "10YSK-SEPS-----K",
 }
+IBERIA = "MIBEL"  # Spain and Portugal as one zone
 _GERMAN_AREAS = ("10YDE-VE-------2", "10YDE-RWENET---I", "10YDE-EON------1", "10YDE-ENBW-----N", "10Y1001A1001A83F")
 _ITALIAN = ("Calabria", "Centre-North", "Centre-South", "North", "Sardinia", "Sicily", "South")
 _NAMES = {code: zone for zone, code in CODES.items()} | dict.fromkeys((*_GERMAN_AREAS, "DE", "DE-LU"), "DE_LU")
@@ -63,7 +64,8 @@ def zone_named(text: str, own: Mapping[str, str]) -> str:
 
     What is not known stays as it is.
     """
-    usual = _NAMES.get(text, text)
+    usual = _NAMES.get(text) or _NAMES.get(text.upper()) or (text.upper() if text.upper() in CODES else text)
+    usual = text if text in own.values() else usual
     return own.get(text) or own.get(CODES.get(usual, "")) or usual
 
 

@@ -39,6 +39,8 @@ MOVED = {
     "formats.limits": "formats.parsing.limits",
     "formats.moments": "formats.parsing.moments",
     "formats.numbers": "formats.parsing.numbers",
+    "formats.publishers.importing": "formats.importing.sorting",
+    "formats.publishers.merging": "formats.importing.merging",
     "formats.tables": "formats.parsing.tables",
     "market.allocated": "market.transforms.allocated",
     "market.balancing_tables": "market.tables.balancing",

@@ -61,6 +61,7 @@ def monitor(
     verdicts.sort(key=lambda each: (SESSION_NAMES.index(each.session), order.index(each.data_set)))
     breaches = _raise_alerts(store, figures, verdicts, failures)
     futures = leaving_out(future_figures(as_of, usage, assessed), withheld)
+    futures = futures.filter(pl.col("mean").is_not_null() | (pl.col("days_present") > 0))
     tables = {
         "verdicts": verdict_table(verdicts),
         "coverage": _coverage(figures),

@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 
 from expectations.contracts import admit
+from formats.importing.sorting import import_files
 from formats.publishers.delivery import Choices
-from formats.publishers.importing import import_files
 from formats.session_folder import read_session
 from market.faults import BadInput
 from tests.builders.auctions import NORMAL_DAY, Market

@@ -66,6 +66,7 @@ class _Commands(click.Group):
         auction.verify,
         auction.explain,
         auction.export,
+        exchange.fetch,
         exchange.import_,
         exchange.compare,
         queries.sql,

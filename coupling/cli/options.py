@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -68,3 +69,16 @@ def check_result_folder(out: Path, session: Path) -> None:
 
 def say_compiling() -> None:
     click.echo("Compiling for continuous trading. This takes half a minute, once.", err=True)
+
+
+def now_and_then(seconds: float = 2.0) -> Callable[[str], None]:
+    """Prints progress, unless the work is over before that would help."""
+    last = time.monotonic()
+
+    def tell(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= seconds:
+            last = time.monotonic()
+            click.echo(text, err=True)
+
+    return tell

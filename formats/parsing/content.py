@@ -2,13 +2,16 @@
 
 import codecs
 import gzip
+import re
+import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import IO, cast
 
 from formats.parsing import limits
 from market.faults import BadInput, Fault
@@ -102,3 +105,43 @@ def as_utf8(content: bytes, label: str, encoding: str | None = None) -> tuple[by
     return text.encode(), [] if encoding else [
         Fault(label, f"is read as Windows-1252; if its names look wrong, {advice}", row)
     ]
+
+
+def streams(path: Path) -> Generator[tuple[str, IO[bytes], int | None], None, None]:
+    """As `members`, without holding any in memory, and through a zip inside a zip. The size is known unless gzipped."""
+    with reading(path.name, RuntimeError, ValueError), path.open("rb") as file:
+        if path.name.lower().endswith(".zip"):
+            yield from _zipped(path.name, file, path.stat().st_size, 2)
+        elif file.peek(2).startswith(b"\x1f\x8b"):
+            yield path.name, cast(IO[bytes], gzip.GzipFile(fileobj=file)), None
+        else:
+            yield path.name, file, path.stat().st_size
+
+
+def _zipped(label: str, file: IO[bytes], size: int, depth: int) -> Iterator[tuple[str, IO[bytes], int | None]]:
+    with zipfile.ZipFile(file) as archive:
+        files = [each for each in archive.infolist() if not each.is_dir() and not each.filename.startswith("__MACOSX")]
+        limits.refuse_unpacking(size, sum(each.file_size for each in files), label)
+        for each in files:
+            with archive.open(each) as member:
+                if depth > 1 and each.filename.lower().endswith(".zip"):
+                    yield from _zipped(f"{label}/{each.filename}", member, each.compress_size, depth - 1)
+                else:
+                    yield f"{label}/{each.filename}", member, each.file_size
+
+
+def plain(text: str) -> str:
+    """In lower case, without accents or spare blanks."""
+    bare = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^\S\n]+", " ", bare).strip().lower()
+
+
+def opening(content: bytes) -> str:
+    """How a file starts, `plain`, in whichever usual encoding it is. This is for recognising it."""
+    start = content[:8000]
+    if b"\0" in start[:200]:
+        return plain(start.decode("utf-16-be" if start[:1] in (b"\0", b"\xfe") else "utf-16-le", "ignore"))
+    try:
+        return plain(codecs.getincrementaldecoder("utf-8")().decode(start))
+    except UnicodeError:
+        return plain(start.decode("latin-1"))

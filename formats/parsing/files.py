@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import tempfile
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from pathlib import Path
 import polars as pl
 
 from formats.parsing import limits
-from formats.parsing.content import Conventions, as_utf8, reading, unpacked
+from formats.parsing.content import USUAL_CODE_PAGE, Conventions, as_utf8, reading, unpacked
 from market.faults import LISTED_PER_RULE, BadInput, Fault, Origin
 
 SUFFIXES = (".csv", ".csv.gz", ".parquet", ".xlsx")
@@ -158,6 +159,30 @@ def _workbook(path: Path, label: str, likeness: Likeness) -> Sheet:
         _refuse_errors(sheets[best[0]], label)
     others = [Fault(label, f"its sheet '{name}' is not used") for name in sheets if name != best[0]]
     return replace(sheets[best[0]], warnings=others)
+
+
+def grid_of(content: bytes, label: str, likeness: Likeness) -> Sheet:
+    """A report without a header, as text or as the first sheet of a workbook. Empty rows keep their places."""
+    if not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        lines = as_utf8(content, label, USUAL_CODE_PAGE)[0].splitlines()
+        with reading(label, csv.Error):
+            mark = max(SEPARATORS, key=lambda mark: sum(likeness(_cells(line, mark)) for line in lines[:100]))
+            rows = [_cells(line, mark) for line in lines]
+        width = max(map(len, rows), default=0)
+        limits.refuse_beyond(limits.CELLS_IN_A_WORKBOOK, width * len(rows), "cells", label)
+        columns = dict.fromkeys(map(str, range(width)), pl.String)
+        return Sheet([], pl.DataFrame([row + [""] * (width - len(row)) for row in rows], columns, orient="row"), mark)
+    import fastexcel
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        reading(label, fastexcel.FastExcelError, pl.exceptions.PanicException),
+    ):
+        if content.startswith(b"PK"):
+            (path := Path(folder) / "book.xlsx").write_bytes(content)
+            _refuse_vast_workbook(path, label)
+            content = _errors_as_text(path, label) or content
+        return Sheet([], fastexcel.read_excel(content).load_sheet(0, header_row=None, dtypes="string").to_polars())
 
 
 def _errors_as_text(path: Path, label: str) -> bytes | None:

@@ -1,24 +1,39 @@
 """Documents of the ENTSO-E Transparency Platform (IEC 62325-451), and its CSV export of prices."""
 
-import math
-from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
 
-from formats.publishers.delivery import Choices, Delivery, File, by_day, numbered_repeats, zones_of
+from formats.parsing.content import opening
+from formats.publishers.delivery import Choices, Delivery, File, by_day, numbered_repeats, refusal, zones_of
 from formats.publishers.entsoe_csv import exported_prices
+from formats.publishers.entsoe_points import is_coarse, number, points
 from formats.publishers.xml import Element, fault_at, parse, text
-from market.calendar import YEARS
 from market.eic import zone_named
 from market.faults import BadInput, Fault
+from market.session import INTRADAY_AUCTIONS
 from market.tables.schema import MOMENT
 
 TABLES = {"A44": "prices", "A25": "net_positions", "A09": "exchanges"} | dict.fromkeys(("A61", "A31", "B33"), "borders")
 VALUES = {"prices": "price", "net_positions": "net_position", "exchanges": "flow", "borders": "capacity"}
-RESOLUTIONS = {"PT15M": 15, "PT30M": 30, "PT60M": 60, "PT1H": 60}
-INTRADAY, ALL_TIMEFRAMES, LONGEST = "A07", "A05", timedelta(days=400)
+INTRADAY, ALL_TIMEFRAMES, CONTINUOUS_AUCTION = "A07", "A05", "A08"
+# What a series of each type of document must say that it is: its business type, and its contract types.
+_KNOWN = {
+    "A44": ("A62", ("A01", INTRADAY)),
+    "A25": ("B09", ("A01", INTRADAY)),
+    "A09": ("A06", ("A01", INTRADAY)),
+    "A61": ("A27", ("A01", "A02", "A03", "A04", INTRADAY)),
+    "A31": ("A31", ("A01", INTRADAY)),
+    "B33": ("A31", (INTRADAY,)),
+}
+_OTHER_BUSINESS = {"B05": "capacity allocated explicitly", "B07": "auction revenue", "B10": "congestion income"}
+_OTHER_CONTRACTS = {
+    "A02": "weekly",
+    "A03": "monthly",
+    "A04": "yearly",
+    ALL_TIMEFRAMES: "the total after intraday trade",
+}
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _UNITS = {"currency_Unit.name": "EUR", "price_Measure_Unit.name": "MWH", "quantity_Measure_Unit.name": "MAW"}
 _POINTS: dict[str, Any] = {
@@ -29,31 +44,55 @@ _POINTS: dict[str, Any] = {
     "from_zone": str,
     "to_zone": str,
 }
-_POINTS |= {"contract": str, "sequence": int}
+_POINTS |= {"contract": str, "sequence": int, "auction": str}
 
 
 def is_xml(content: bytes) -> bool:
-    return content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+    return opening(content).startswith("<")
 
 
 def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
-    for label, content in files:
-        if not is_xml(content):
-            yield from _deliveries(label, "prices", exported_prices(label, content, choices), choices)
-            continue
-        root = parse(label, content)
-        if root.tag == "Acknowledgement_MarketDocument":
-            raise BadInput(
-                [Fault(label, f"holds no data. The platform answered: {text(label, root, 'Reason/text', 'nothing')}")]
-            )
-        kind = text(label, root, "type")
-        if kind != "B11" and kind not in TABLES:
-            raise fault_at(label, root, f"a document of type {kind} cannot be imported; B11, {', '.join(TABLES)} can")
-        if kind == "B11":
-            yield from _domain(label, root, choices)
-        else:
-            rows = [row for series in root.iterfind("TimeSeries") for row in _series(label, series, kind, choices)]
-            yield from _deliveries(label, TABLES[kind], pl.DataFrame(rows, _POINTS, orient="row"), choices)
+    """Forecasts by the day or month come first, so that the day's own capacities replace them."""
+    found = [each for file in files for each in _document(*file, choices)]
+    yield from (delivery for _, delivery in sorted(found, key=lambda pair: not pair[0]))
+
+
+def _document(label: str, content: bytes, choices: Choices) -> list[tuple[bool, Delivery]]:
+    if not is_xml(content):
+        return [
+            (False, each) for each in _deliveries(label, "prices", exported_prices(label, content, choices), choices)
+        ]
+    root = parse(label, content)
+    if root.tag == "Acknowledgement_MarketDocument":
+        raise refusal(label, f"holds no data. The platform answered: {text(label, root, 'Reason/text', 'nothing')}")
+    if (kind := text(label, root, "type")) == "B11":
+        return [(False, each) for each in _domain(label, root, choices)]
+    if kind not in TABLES:
+        raise fault_at(label, root, f"a document of type {kind} cannot be imported; B11, {', '.join(TABLES)} can")
+    objections = {series: _objection(label, series, kind) for series in root.iterfind("TimeSeries")}
+    wanted = [series for series, cause in objections.items() if not cause]
+    if objections and not wanted:
+        raise fault_at(label, *next(iter(objections.items())))
+    notes = [f"{label}: some series are left out, since {cause}." for cause in sorted(set(objections.values()) - {""})]
+    if coarse := any(map(is_coarse, wanted)):
+        notes.append(f"{label} is a forecast by the day, week or month, and not what the auction was offered.")
+    rows = pl.DataFrame(
+        [row for series in wanted for row in _series(label, series, kind, choices)], _POINTS, orient="row"
+    )
+    return [(coarse, each) for each in _deliveries(label, TABLES[kind], rows, choices, notes)]
+
+
+def _objection(label: str, series: Element, kind: str) -> str:
+    """Why a series is not what its document's type usually holds."""
+    usual, contracts = _KNOWN[kind]
+    what = TABLES[kind].replace("_", " ").replace("borders", "capacities")
+    if (business := text(label, series, "businessType", usual)) != usual:
+        meaning = f" ({_OTHER_BUSINESS[business]})" if business in _OTHER_BUSINESS else ""
+        return f"the business type is {business}{meaning}, and only {usual} gives {what}"
+    if (contract := text(label, series, "contract_MarketAgreement.type", contracts[0])) not in contracts:
+        meaning = f" ({_OTHER_CONTRACTS[contract]})" if contract in _OTHER_CONTRACTS else ""
+        return f"the contract type is {contract}{meaning}, and only {' or '.join(contracts)} gives a session's {what}"
+    return f"{what} by the day or month belong to no session" if is_coarse(series) and TABLES[kind] != "borders" else ""
 
 
 def _series(label: str, series: Element, kind: str, choices: Choices) -> Iterator[tuple[Any, ...]]:
@@ -62,76 +101,37 @@ def _series(label: str, series: Element, kind: str, choices: Choices) -> Iterato
             raise fault_at(label, series, f"{path} is {found}, and only {unit} can be imported")
     start, end = (zone_named(text(label, series, f"{side}_Domain.mRID"), choices.zones) for side in ("out", "in"))
     contract = text(label, series, "contract_MarketAgreement.type", INTRADAY if kind == "B33" else "A01")
-    sequence, sign = int(_number(label, series, _SEQUENCE, "1")), 1
+    sequence, sign = int(number(label, series, _SEQUENCE, "1")), 1
+    is_auction = contract == INTRADAY and text(label, series, "auction.type", "A01") != CONTINUOUS_AUCTION
+    auction = f"IDA{sequence}" if is_auction and series.find(_SEQUENCE) is not None else None
+    if auction and auction not in INTRADAY_AUCTIONS:
+        raise fault_at(label, series, f"its sequence is {sequence}, and the intraday auctions are 1, 2 and 3")
     if kind == "A25" and start.startswith("REGION"):  # a position runs from the zone to its region, or back
         start, sign = end, -1
-    for moment, minutes, point in _points(label, series):
-        value = sign * _number(label, point, "price.amount" if kind == "A44" else "quantity")
-        yield point.sourceline, moment, minutes, value, start, end, contract, sequence
+    for moment, minutes, point in points(label, series):
+        value = sign * number(label, point, "price.amount" if kind == "A44" else "quantity")
+        yield point.sourceline, moment, minutes, value, start, end, contract, sequence, auction
 
 
-def _points(label: str, series: Element) -> Iterator[tuple[datetime, int, Element]]:
-    """An A03 curve leaves out each point that repeats the one before it, up to the end of its interval."""
-    repeats = text(label, series, "curveType", "A01") == "A03"
-    for period in series.iterfind("Period"):
-        start, end = (_moment(label, period, f"timeInterval/{side}") for side in ("start", "end"))
-        if (minutes := RESOLUTIONS.get(resolution := text(label, period, "resolution"))) is None:
-            raise fault_at(label, period, f"the resolution {resolution} is not 15, 30 or 60 minutes")
-        if not timedelta() < end - start <= LONGEST:
-            raise fault_at(label, period, f"its interval must be longer than nothing, and at most {LONGEST.days} days")
-        count, points = (end - start) // timedelta(minutes=minutes), {}
-        for point in period.iterfind("Point"):
-            position = _number(label, point, "position")
-            if position in points or position != int(position) or not 1 <= position <= count:
-                raise fault_at(label, point, f"position {position:g} is repeated, or not one of the interval's {count}")
-            points[position] = point
-        current = None
-        for position in range(1, count + 1):
-            if (current := points.get(position, current if repeats else None)) is not None:
-                yield start + timedelta(minutes=minutes * (position - 1)), minutes, current
-
-
-def _number(label: str, element: Element, path: str, default: str | None = None) -> float:
-    written = text(label, element, path, default)
-    try:
-        if math.isfinite(value := float(written)) and abs(value) < 1e9:
-            return value
-    except ValueError:
-        pass
-    raise fault_at(label, element, f"{path} is '{written[:60]}', which is not a number")
-
-
-def _moment(label: str, element: Element, path: str) -> datetime:
-    written = text(label, element, path)
-    try:
-        if (moment := datetime.fromisoformat(written)).tzinfo and moment.year in YEARS:
-            return moment.astimezone(UTC)
-    except ValueError:
-        pass
-    raise fault_at(label, element, f"{path} is '{written[:60]}', which is not a time such as 2026-03-10T23:00Z")
-
-
-def _deliveries(label: str, table: str, points: pl.DataFrame, choices: Choices) -> Iterator[Delivery]:
-    if points.is_empty():
-        raise BadInput([Fault(label, "holds no data")])
-    sequences, notes = sorted(set(points["sequence"])), []
-    if len(sequences) > 1 or (table == "prices" and sequences != [choices.sequence]):
-        if choices.sequence not in sequences:
-            raise BadInput(
-                [Fault(label, f"has no auction number {choices.sequence}; choose {sequences[0]} with --sequence")]
-            )
-        points = points.filter(sequence=choices.sequence)
-        notes.append(
-            f"{label} has auctions {', '.join(map(str, sequences))}. Number {choices.sequence} is taken (--sequence)."
-        )
-    if "A01" in points["contract"]:
-        points = points.filter(pl.col("contract") != ALL_TIMEFRAMES)
+def _deliveries(
+    label: str, table: str, rows: pl.DataFrame, choices: Choices, notes: Sequence[str] = ()
+) -> Iterator[Delivery]:
+    """Each intraday auction is a delivery of its own. Of other sequences, such as EXAA's auction, one is chosen."""
+    if rows.is_empty():
+        raise refusal(label, "holds no data")
     keys = ["from_zone", "to_zone"] if table in ("borders", "exchanges") else ["zone"]
-    points = points.with_columns(zone="from_zone", intraday=pl.col("contract") == INTRADAY)
-    for (intraday,), own in points.group_by("intraday", maintain_order=True):
-        for day, rows in by_day(label, own):
-            rows = _without_overlaps(label, rows, keys, adds_up=table == "net_positions")
-            yield Delivery(day, "entsoe", {table: rows.rename({"value": VALUES[table]})}, intraday, tuple(notes))
+    rows = rows.with_columns(zone="from_zone", intraday=pl.col("contract") == INTRADAY)
+    for (intraday, auction), own in rows.group_by("intraday", "auction", maintain_order=True):
+        sequences, said = sorted(set(own["sequence"])), tuple(notes)
+        if not auction and (len(sequences) > 1 or (table == "prices" and sequences != [choices.sequence])):
+            if choices.sequence not in sequences:
+                other = f"number {sequences[0]} is another auction, such as EXAA's, and --sequence takes it"
+                raise refusal(label, f"has no auction number {choices.sequence}; {other}")
+            own, listed = own.filter(sequence=choices.sequence), ", ".join(map(str, sequences))
+            said += (f"{label} has auctions {listed}. Number {choices.sequence} is taken (--sequence).",)
+        for day, of_day in by_day(label, own):
+            values = _without_overlaps(label, of_day, keys, adds_up=table == "net_positions")
+            yield Delivery(day, "entsoe", {table: values.rename({"value": VALUES[table]})}, intraday, said, auction)
 
 
 def _without_overlaps(label: str, rows: pl.DataFrame, keys: list[str], adds_up: bool) -> pl.DataFrame:
@@ -154,14 +154,14 @@ def _without_overlaps(label: str, rows: pl.DataFrame, keys: list[str], adds_up: 
 
 def _domain(label: str, root: Element, choices: Choices) -> Iterator[Delivery]:
     region, rows = choices.region or zone_named(text(label, root, "domain.mRID"), {}), []
-    for moment, minutes, point in (each for series in root.iterfind("TimeSeries") for each in _points(label, series)):
+    for moment, minutes, point in (each for series in root.iterfind("TimeSeries") for each in points(label, series)):
         for constraint in point.iterfind("Constraint_TimeSeries"):
             row: dict[str, Any] = {"row": constraint.sourceline, "start": moment, "mtu_minutes": minutes}
             row["cnec"] = text(label, constraint, "mRID")
-            row["ram"] = _number(label, constraint, "*/flowBasedStudy_Domain.flowBasedMargin_Quantity.quantity")
+            row["ram"] = number(label, constraint, "*/flowBasedStudy_Domain.flowBasedMargin_Quantity.quantity")
             for factor in constraint.iterfind("*/PTDF_Domain"):
                 zone = zone_named(text(label, factor, "mRID"), choices.zones)
-                row[f"ptdf_{zone}"] = _number(label, factor, "pTDF_Quantity.quantity")
+                row[f"ptdf_{zone}"] = number(label, factor, "pTDF_Quantity.quantity")
             rows.append(row)
     if not rows:
         raise BadInput([Fault(label, "holds no data")])

@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from formats.parsing.moments import days
-from formats.publishers.delivery import Choices, Delivery, File, read_columns, refuse, zones_of
+from formats.publishers.delivery import Choices, Delivery, File, orders_between, read_columns, refuse, zones_of
 from market.calendar import YEARS, day_minutes
 from market.eic import CODES
 from market.faults import BadInput, Fault
@@ -33,6 +33,10 @@ _COUNTRIES = {
 def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
     for file in files:
         label, zone = file[0], choices.zone or _zone_in_name(file[0])
+        name = label.rpartition("/")[2].lower()
+        auction = re.search(r"ida[ _-]?([123])(?!\d)", name)
+        intraday = bool(auction or "intraday" in name)
+        notes = (f"{label} is of an intraday auction. Its volumes are taken as MW.",) * intraday
         rows = read_columns(file, _COLUMNS).rename({"sale/purchase": "side"})
         rows = rows.with_columns(day=days(rows["date"], day_first=True))
         refuse(
@@ -46,14 +50,22 @@ def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
         if rows.is_empty():
             raise BadInput([Fault(label, "holds no data")])
         for (day,), own in rows.group_by("day", maintain_order=True):
-            orders = _orders(label, _with_periods(label, day, own)).with_columns(zone=pl.lit(zone), hub=pl.lit("EPEX"))
+            orders = orders_between(label, _with_periods(label, day, own)).with_columns(
+                zone=pl.lit(zone), hub=pl.lit("EPEX")
+            )
             zones = zones_of([zone], mtu_minutes=15 if own["quarter hour"].count() else 60)
-            yield Delivery(day, f"epex-{zone}", {"curves": orders, "zones": zones})
+            tables = {"curves": orders, "zones": zones}
+            yield Delivery(day, f"epex-{zone}", tables, intraday, notes, f"IDA{auction[1]}" if auction else None)
 
 
 def _zone_in_name(label: str) -> str:
-    zones = {zone for country, zone in _COUNTRIES.items() if country in label.lower()}
-    zones = zones or {zone for zone in CODES if re.search(rf"(?<![A-Za-z0-9]){zone}(?![A-Za-z0-9])", label)}
+    """A file's own name counts before that of its archive."""
+    for name in reversed(label.split("/")):
+        words = re.sub(r"[^a-z0-9]+", "_", f" {name.lower()} ").replace("_germany_austria_", "_de_at_lu_")
+        codes = {zone for zone in CODES if f"_{zone.lower()}_" in words}
+        codes = {zone for zone in codes if not any(f"_{zone}_" in f"_{other}_" for other in codes - {zone})}
+        if zones := {zone for country, zone in _COUNTRIES.items() if country in words} or codes:
+            break
     if len(zones) != 1:
         raise BadInput(
             [Fault(label, "its name does not say which zone it is; use --zone, or name it as in curves-FR.csv")]
@@ -79,24 +91,3 @@ def _with_periods(label: str, day: date, rows: pl.DataFrame) -> pl.DataFrame:
     quarter = pl.col("quarter hour")
     refuse(label, rows, ~quarter.is_between(1, 4).fill_null(False), "the quarter '{}' is not 1 to 4", "quarter hour")
     return rows.with_columns(period=(pl.col("period") - 1) * 4 + quarter, mtu_minutes=pl.lit(15, pl.Int64))
-
-
-def _orders(label: str, points: pl.DataFrame) -> pl.DataFrame:
-    """Each stretch between two points is an order: a step if their prices are the same, else linear."""
-    rank, curve = pl.when(side="sell").then("price").otherwise(-pl.col("price")), ("period", "side")
-    points = points.sort(*curve, rank, "volume").with_columns(
-        quantity=(pl.col("volume") - pl.col("volume").shift(fill_value=0).over(curve)).round(6),
-        start=pl.col("price").shift().over(curve).fill_null(pl.col("price")),
-    )
-    refuse(
-        label,
-        points,
-        pl.col("quantity") < 0,
-        "the volume falls to {} at price {}, so the curve is not cumulative",
-        "volume",
-        "price",
-    )
-    end = pl.when(pl.col("price") != pl.col("start")).then("price")
-    return points.filter(pl.col("quantity") > 0).select(
-        "period", "mtu_minutes", "side", "quantity", price="start", price_end=end
-    )

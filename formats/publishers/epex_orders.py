@@ -4,24 +4,22 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from formats.publishers.delivery import Choices, Delivery, File, by_day, read_columns, refuse, zones_of
+from formats.publishers.delivery import Choices, Delivery, File, by_day, in_utc, read_columns, refuse, zones_of
 from market.calendar import day_minutes
 from market.eic import zone_named
 from market.faults import BadInput, Fault
-from market.tables.schema import FLAG, INTEGER, MOMENT, NUMBER, TEXT, Column, optional
+from market.tables.schema import FLAG, INTEGER, NUMBER, TEXT, Column, optional
 
+_TIMES = ("deliverystart", "deliveryend", "transactiontime", "validitytime")
 _COLUMNS = (
-    *(Column(name, TEXT, "") for name in ("orderid", "deliveryarea", "actioncode")),
-    *(Column(name, MOMENT, "") for name in ("deliverystart", "deliveryend", "transactiontime")),
+    *(Column(name, TEXT, "") for name in ("orderid", "deliveryarea", "actioncode", *_TIMES[:3])),
     Column("side", TEXT, "", choices=("buy", "sell")),
     *(Column("price", NUMBER, ""), Column("quantity", NUMBER, "")),
     *(optional(name, TEXT, "") for name in ("executionrestriction", "linkedbasketid", "currency", "quantityunit")),
-    *(
-        optional("userdefinedblock", FLAG, ""),
-        optional("revisionno", INTEGER, ""),
-        optional("validitytime", MOMENT, ""),
-    ),
+    *(optional(name, TEXT, "") for name in ("product", "validitytime")),
+    *(optional("userdefinedblock", FLAG, ""), optional("revisionno", INTEGER, "")),
 )
+LOCAL = "_local"  # ends the name of the zone that holds an area's local book
 _EXECUTIONS = ["P", "M"]  # in part and in full: the exchange's own matching, which a replay does for itself
 _ACTIONS = {"C": "modify", "D": "delete", "X": "delete", "H": "hibernate", "A": "activate", "I": "add"}
 
@@ -32,7 +30,9 @@ def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
     if rows.is_empty():
         raise BadInput([Fault(label, "holds no data")])
     areas = {area: choices.zone or zone_named(area, choices.zones) for area in rows["deliveryarea"].unique()}
-    rows = rows.with_columns(zone=pl.col("deliveryarea").replace(areas)).sort("transactiontime", maintain_order=True)
+    area, is_local = pl.col("deliveryarea").replace(areas), pl.col("product").str.starts_with("INTRADAY_")
+    rows = rows.with_columns(sender=area, zone=pl.when(is_local).then(area + LOCAL).otherwise(area))
+    rows = rows.sort("transactiontime", maintain_order=True)
     rows = rows.with_columns(
         pl.exclude("orderid").sort_by("transactiontime", "revisionno", maintain_order=True).over("orderid")
     )
@@ -40,21 +40,33 @@ def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
         beyond = (pl.col("period") + pl.col("periods") - 1) * pl.col("mtu_minutes") > day_minutes(day)
         refuse(label, own, beyond, "order {} runs into the next delivery day", "orderid")
         executed = own["actioncode"].is_in(_EXECUTIONS)
-        note = f"{executed.sum():,} rows that report executions are left out: the replay makes its own trades."
-        for (zone,), events in _events(own.filter(~executed)).group_by("sender", maintain_order=True):
-            tables = {"events": events.drop("sender"), "zones": zones_of([zone])}
-            yield Delivery(day, f"epex-{zone}", tables, True, (note,) if executed.any() else ())
+        notes = [f"{executed.sum():,} rows that report executions are left out: the replay makes its own trades."]
+        for (sender,), events in _events(own.filter(~executed)).group_by("sender", maintain_order=True):
+            zones = own.filter(sender=sender)["zone"].unique().to_list()
+            apart = [f"Orders for Intraday_* products are a book of their own, in the zone {sender}{LOCAL}."]
+            said = (*notes * executed.any(), *apart * (f"{sender}{LOCAL}" in zones))
+            yield Delivery(
+                day, f"epex-{sender}", {"events": events.drop("sender"), "zones": zones_of(zones)}, True, said
+            )
 
 
 def _revisions(file: File) -> pl.DataFrame:
     label, rows = file[0], read_columns(file, _COLUMNS)
-    rows = rows.with_columns(pl.col("actioncode", "executionrestriction").str.to_uppercase(), start="deliverystart")
+    codes = pl.col("actioncode", "executionrestriction", "currency", "quantityunit", "product").str.to_uppercase()
+    # Some programs write 0.0 for an empty cell. It is no time, and would make one basket of all orders.
+    rows = rows.with_columns(codes, pl.col("linkedbasketid", "validitytime").replace(["0", "0.0"], None))
+    for name in _TIMES:
+        rows = rows.with_columns(written=name, **{name: in_utc(rows[name])})
+        unread = pl.col(name).is_null() & pl.col("written").is_not_null()
+        refuse(label, rows, unread, "'{}' is not one moment, such as 2026-03-10T11:59:30Z", "written", column=name)
+    rows = rows.with_columns(start="deliverystart")
     minutes = (pl.col("deliveryend") - pl.col("deliverystart")).dt.total_seconds() / 60
     for broken, cause, name in (
         (~pl.col("actioncode").is_in([*_ACTIONS, *_EXECUTIONS]), "'{}' is not a known action code", "actioncode"),
         (~pl.col("side").is_in(["buy", "sell"]), "'{}' is neither BUY nor SELL", "side"),
         (pl.col("currency") != "EUR", "the currency is {}, and only EUR can be imported", "currency"),
-        (pl.col("quantityunit") != "MW", "the unit is {}, and only MW can be imported", "quantityunit"),
+        (~pl.col("quantityunit").is_in(["MAW", "MW"]), "the unit is {}, and only MAW (MW) is known", "quantityunit"),
+        (~pl.col("product").str.contains("^(XBID|INTRADAY)_"), "'{}' is neither XBID_* nor Intraday_*", "product"),
         ((minutes <= 0) | (minutes % 15 != 0), "{} is not whole quarter-hours after the start", "deliveryend"),
     ):
         refuse(label, rows, broken, cause, name, column=name)
@@ -85,5 +97,5 @@ def _events(rows: pl.DataFrame) -> pl.DataFrame:
         "order_id",
         pl.when(action="add").then(fixed),
         pl.when(~pl.col("action").is_in(["delete", "hibernate"])).then(pl.col("price", "quantity", "valid_until")),
-        sender="zone",
+        "sender",
     )

@@ -1,78 +1,136 @@
-"""JAO's flow-based domains, as JSON or as CSV. Only the presolved rows bound the domain, so only they are taken."""
+"""JAO's flow-based domains and its tables of borders."""
 
-import json
+import re
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import polars as pl
 
-from formats.parsing import limits
-from formats.parsing.content import reading
-from formats.parsing.moments import moments
-from formats.publishers.delivery import Choices, Delivery, File, read_columns, refuse, typed
+from formats.publishers import virtual_hubs
+from formats.publishers.delivery import Choices, Delivery, File, by_day, label_of, refusal, refuse
 from formats.publishers.entsoe import domains
-from market.eic import zone_named
-from market.faults import BadInput, Fault
-from market.tables.schema import FLAG, NUMBER, TEXT, Column, optional
+from formats.publishers.jao_answers import BORDER, FLAGS, NAMES, PTDF, Answer, read_answer, refuse_missing_pages
+from market.calendar import MARKET_TIME
+from market.eic import CODES, zone_named
 
 REGION = "Core"
-_NAMES = ("cnename", "contname", "direction")
-_COLUMNS = (
-    Column("datetimeutc", TEXT, ""),
-    Column("presolved", FLAG, ""),
-    optional("ram", NUMBER, ""),
-    *(optional(name, TEXT, "") for name in _NAMES),
-)
+TABLES = CAPACITIES, EXCHANGES, LONG_TERM = "capacities", "exchanges", "long-term"
+_MAXIMA = "maxima"
+_IN_A_NAME = {
+    _MAXIMA: "max",
+    LONG_TERM: r"(?<![a-z])lta(?![a-z])|long.?term",
+    CAPACITIES: "(?<![a-z])atc|atc(?![a-z])|capacit",
+}
+_IN_A_NAME |= {EXCHANGES: "exchange|schedule|flow"}
 
 
 def read(files: list[File], choices: Choices) -> Iterator[Delivery]:
-    """A day may come in several pages, so all the files make one domain."""
-    parts = [_presolved(file, choices) for file in files]
-    rows, label = pl.concat(parts, how="diagonal"), ", ".join(label for label, _ in files)[:200]
+    """A domain may come in several pages, so all of a region's files make one."""
+    answers, regions = [read_answer(file, choices) for file in files], defaultdict(list)
+    for answer in answers:
+        if answer.family == PTDF:
+            regions[virtual_hubs.region_of(answer.members) or REGION].append(answer)
+    if choices.region and len(regions) > 1:
+        raise refusal("--region", f"names one region, and the files are of {' and '.join(regions)}")
+    for region, own in regions.items():
+        refuse_missing_pages(own)
+        yield from _domain(own, choices.region or region, choices)
+    refuse_missing_pages(tables := [answer for answer in answers if answer.family == BORDER])
+    for answer in tables:
+        yield from _borders(answer, choices)
+
+
+def _with_resolution(rows: pl.DataFrame) -> pl.DataFrame:
+    """Nothing but a day's times says what it is."""
+    minutes, day = pl.col("start").dt.minute(), pl.col("start").dt.convert_time_zone(MARKET_TIME.key).dt.date()
+    step = pl.when((minutes % 30 != 0).any().over(day)).then(15).when((minutes != 0).any().over(day)).then(30)
+    return rows.with_columns(mtu_minutes=step.otherwise(60).cast(pl.Int64))
+
+
+def _hub(name: str, choices: Choices) -> str:
+    return zone_named(
+        name.upper() if virtual_hubs.is_hub(name.upper()) and name.count("_") < 2 else name, choices.zones
+    )
+
+
+def _domain(answers: list[Answer], region: str, choices: Choices) -> Iterator[Delivery]:
+    label, parts = label_of(answer.label for answer in answers), [_bounding(answer, choices) for answer in answers]
+    rows = pl.concat({repr(part.rows()): part for part in parts}.values(), how="diagonal")
     if rows.is_empty():
-        raise BadInput([Fault(label, "holds no presolved row")])
-    minutes = pl.col("start").dt.minute()
-    step = pl.when((minutes % 30 != 0).any()).then(15).when((minutes != 0).any()).then(30).otherwise(60)
-    yield from domains(label, rows.with_columns(mtu_minutes=step.cast(pl.Int64)), choices.region or REGION)
+        raise refusal(label, "holds no presolved row")
+    notes, swiss = [], PTDF + zone_named("CH", choices.zones)
+    if swiss in rows.columns and virtual_hubs.region_of(answers[0].members) == REGION:
+        notes += ["Switzerland is not in Core, so its PTDFs are left out."] * bool((rows[swiss] != 0).any())
+        rows = rows.drop(swiss)
+    hubs = [name.removeprefix(PTDF) for name in rows.columns if name.startswith(PTDF)]
+    if unknown := [
+        hub for hub in hubs if hub not in (*CODES, *choices.zones.values()) and not virtual_hubs.is_hub(hub)
+    ]:
+        notes.append(
+            f"These hubs are not known, and stay at zero until they get orders or a line: {', '.join(unknown)}."
+        )
+    for delivery in domains(label, _with_resolution(rows), region):
+        yield replace(delivery, notes=tuple(notes))
 
 
-def _presolved(file: File, choices: Choices) -> pl.DataFrame:
-    label, content = file
-    is_json = content[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
-    rows = (_from_json(label, content) if is_json else read_columns(file, _COLUMNS, "ptdf_")).filter("presolved")
-    stated = pl.col("datetimeutc").str.contains(r"(Z|[+-]\d\d:\d\d)$")
-    in_utc = rows.select(pl.when(stated).then("datetimeutc").otherwise(pl.col("datetimeutc") + "Z")).to_series()
-    rows = rows.with_columns(start=moments(in_utc, choices.day))
-    refuse(
-        label, rows, pl.col("start").is_null(), "'{}' is not one moment in time", "datetimeutc", column="dateTimeUtc"
-    )
+def _bounding(answer: Answer, choices: Choices) -> pl.DataFrame:
+    """Core marks the rows that bound its domain as presolved, and the Nordic region as non-redundant."""
+    label, rows = answer.label, answer.rows.with_columns(bounds=pl.coalesce(FLAGS))
+    if not rows["bounds"].count():
+        raise refusal(label, "has neither presolved nor nonRedundant, so it is no final domain")
+    refuse(label, rows, pl.col("bounds").is_null(), "is empty", column="presolved")
+    rows = rows.filter("bounds")
     refuse(label, rows, pl.col("ram").is_null(), "is empty", column="ram")
-    factors = {f"ptdf_{zone_named(name[5:], choices.zones)}": name for name in rows.columns if name.startswith("ptdf_")}
-    if not factors:
-        raise BadInput([Fault(label, "has no PTDF column, such as ptdf_AT")])
-    name = pl.concat_str(_NAMES, separator=" / ", ignore_nulls=True).replace("", "unnamed")
-    return rows.select("row", "start", "ram", cnec=name, **factors)
-
-
-def _from_json(label: str, content: bytes) -> pl.DataFrame:
-    limits.refuse_beyond(limits.DOCUMENT_BYTES, len(content), "bytes of JSON", label)
-    with reading(label, ValueError, RecursionError):
-        document = json.loads(content, parse_float=str, parse_int=str)
-    records = document.get("data") if isinstance(document, dict) else None
-    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
-        raise BadInput([Fault(label, 'must be an object with a list of rows under "data"')])
-    given = {key: None for record in records for key in record}
-    names = {key: f"ptdf_{key[5:]}" if key.lower().startswith("ptdf_") else key.lower() for key in given}
-    columns = (
-        *_COLUMNS,
-        *(optional(name, NUMBER, "") for name in dict.fromkeys(names.values()) if name.startswith("ptdf_")),
+    name = pl.coalesce(NAMES[0], pl.concat_str(NAMES[1:], separator=" / ", ignore_nulls=True)).replace("", "unnamed")
+    return rows.select(
+        "row", "start", "ram", cnec=name, **{PTDF + _hub(hub, choices): PTDF + hub for hub in answer.members}
     )
-    wanted = {column.name for column in columns}
-    with reading(label):
-        cells = {
-            name: pl.Series(
-                [None if (value := record.get(key)) is None else str(value) for record in records], dtype=pl.String
-            )
-            for key, name in names.items()
-            if name in wanted
-        }
-    return typed(label, pl.DataFrame(cells), columns)
+
+
+def _borders(answer: Answer, choices: Choices) -> Iterator[Delivery]:
+    label, parts = answer.label, []
+    refuse(label, answer.rows, ~pl.col("start").is_first_distinct(), "{} is repeated", "datetimeutc")
+    for border in answer.members:
+        start, end = _ends(label, border, choices)
+        own = _with_resolution(answer.rows).select("row", "start", "mtu_minutes", value=BORDER + border)
+        parts.append(own.drop_nulls().with_columns(from_zone=pl.lit(start), to_zone=pl.lit(end)))
+    rows, notes = pl.concat(parts), []
+    on_hubs = pl.col("from_zone", "to_zone").is_in([hub for ends in virtual_hubs.INNER_CABLES for hub in ends])
+    if (left := rows.filter(pl.any_horizontal(on_hubs))).height:
+        named = ", ".join(sorted({*left["from_zone"], *left["to_zone"]}))
+        notes.append(f"{label}: the borders of {named} are left out, since the domain bounds its own cables.")
+    if (rows := rows.filter(~pl.any_horizontal(on_hubs))).is_empty():
+        raise refusal(label, "holds no data")
+    table = choices.table or _which_table(label, rows)
+    notes += [] if choices.table else [f"{label} is taken as {table}. JAO's tables look alike; --table names another."]
+    name, value = {EXCHANGES: ("exchanges", "flow"), LONG_TERM: ("long_term_allocations", "capacity")}.get(
+        table, ("borders", "capacity")
+    )
+    for day, own in by_day(label, rows.rename({"value": value})):
+        yield Delivery(day, "jao", {name: own.drop("row")}, notes=tuple(notes))
+
+
+def _ends(label: str, border: str, choices: Choices) -> tuple[str, str]:
+    """A name may have an underscore itself, as DE_LU or DK1_SK do."""
+    parts = border.split("_")
+    ways = [[_hub("_".join(end), choices) for end in (parts[:cut], parts[cut:])] for cut in range(1, len(parts))]
+    known = [way for way in ways if all(end in CODES or virtual_hubs.is_hub(end) for end in way)]
+    if len(ways := known or ways) != 1:
+        raise refusal(label, f"the column {BORDER}{border} does not name two zones")
+    return ways[0][0], ways[0][1]
+
+
+def _which_table(label: str, rows: pl.DataFrame) -> str:
+    """By the file's name, or else by its figures: an exchange never runs both ways at once."""
+    name = label.rpartition("/")[2].lower()
+    table = next((table for table, sign in _IN_A_NAME.items() if re.search(sign, name)), None)
+    pairs = {frozenset(ends) for ends in rows["from_zone", "to_zone"].unique().rows()}
+    if table == _MAXIMA or any(pair <= set(virtual_hubs.CORE) for pair in pairs - virtual_hubs.CORE_BORDERS):
+        advice = "import the domain, or say --table capacities to take them all the same"
+        raise refusal(label, f"holds maximum exchanges, which are possible one at a time and not together; {advice}")
+    both = rows.join(rows, left_on=["start", "from_zone", "to_zone"], right_on=["start", "to_zone", "from_zone"])
+    both_ways = both.filter(pl.col("value") > 0, pl.col("value_right") > 0).height
+    if table == EXCHANGES and both_ways:
+        raise refusal(label, "is named as exchanges, but some run both ways at once; say which it is with --table")
+    return table or (EXCHANGES if both.height and not both_ways and (rows["value"] > 0).any() else CAPACITIES)

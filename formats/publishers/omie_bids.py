@@ -1,5 +1,7 @@
 """OMIE's bids: a CAB file has a line for each offer, and a DET file one for each of its steps. Both are fixed-width."""
 
+import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import dataclass
 from datetime import date
 
@@ -75,10 +77,10 @@ def read_bids(heads: File, steps: File, day: date, one_zone: str | None) -> Bids
 def _lines(content: bytes) -> list[str]:
     """Columns count characters, so a file that was saved again as UTF-8 must be read as that."""
     try:
-        text = content.decode("utf-8-sig")
+        text = content.decode("utf-16" if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("latin-1")
-    return [line for line in text.replace("\r", "").split("\n") if line.strip(" \x1a")]
+    return [line for line in re.split("[\r\n]", text) if line.strip(" \x1a")]
 
 
 def _fixed_width(file: File, layouts: dict[int, dict[str, tuple[int, int]]]) -> pl.DataFrame:

@@ -1,7 +1,10 @@
 """Invented files in the publishers' layouts."""
 
+import io
 import json
 from datetime import timedelta
+
+import xlsxwriter
 
 from market.calendar import day_minutes, period_start
 from tests.builders.auctions import NORMAL_DAY
@@ -90,3 +93,96 @@ def omie_capacities(day, labels):
     header = "Periodo;Fecha;Frontera;Capacidad importación;Ocupación Importación;Capacidad exportación;"
     rows = [f"{label};{day:%d/%m/%Y};2;-3.056,0;0;3.960,0;307,1;" for label in labels]
     return "\n".join(["OMIE;;", "", header + "Ocupación exportación;", *rows]).encode("latin-1")
+
+
+def series(business, start, end, values, resolution="PT60M", ends=("10YBE----------2", "10YNL----------L"), **more):
+    """`more` are the `contract` and the `sequence`."""
+    value = "price.amount" if business == "A62" else "quantity"
+    fields = {"businessType": business, "out_Domain.mRID": ends[0], "in_Domain.mRID": ends[1], "curveType": "A03"}
+    fields["contract_MarketAgreement.type"] = more.get("contract")
+    fields["classificationSequence_AttributeInstanceComponent.position"] = more.get("sequence")
+    head = "".join(f"<{name}>{text}</{name}>" for name, text in fields.items() if text)
+    points = "".join(f"<Point><position>{n}</position><{value}>{v}</{value}></Point>" for n, v in values.items())
+    span = f"<timeInterval><start>{start}</start><end>{end}</end></timeInterval><resolution>{resolution}</resolution>"
+    return f"<TimeSeries>{head}<Period>{span}{points}</Period></TimeSeries>"
+
+
+def document(kind, *parts):
+    return f"<Publication_MarketDocument><type>{kind}</type>{''.join(parts)}</Publication_MarketDocument>".encode()
+
+
+def jao_hours(rows, day=NORMAL_DAY, hours=range(1, 25)):
+    """Each of the rows in each hour, numbered."""
+    times = [f"{period_start(day, hour, 60):%Y-%m-%dT%H:%M:%SZ}" for hour in hours]
+    every = [{"dateTimeUtc": time} | row for time in times for row in rows]
+    return [{"id": number} | row for number, row in enumerate(every)]
+
+
+def jao_answer(rows, total=None):
+    return json.dumps({"data": rows, "rejected": False} | ({"totalRowsWithFilter": total} if total else {})).encode()
+
+
+def element(name, ram, hubs, flag="presolved", **factors):
+    return {"cneName": name, flag: True, "ram": ram} | {f"ptdf_{hub}": factors.get(hub, 0) for hub in hubs.split()}
+
+
+def omie_curves(day, steps, hours=range(1, 25)):
+    """Each step is a country, a side, an energy, a price, and O or C."""
+    lines = [f"OMIE - Mercado de electricidad;Fecha Emisión :x;;{day:%d/%m/%Y};Mercado diario;;;;", ""]
+    lines.append("Hora;Fecha;Pais;Unidad;Tipo Oferta;Energía Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);")
+    lines += [f"{h};{day:%d/%m/%Y};{land};;{';'.join(rest)};" for h in hours for land, *rest in map(str.split, steps)]
+    return "\r\n".join([*lines, ";;;;;;;;", ""]).encode("latin-1")
+
+
+def omie_price_report(day, labels, unit="EUR/MWh", what="Precio marginal"):
+    """Spain's price is the period's number and a half, Portugal's is 1,000 more, and Spain exports 1,200.5 MW."""
+    counts = range(1, len(labels) + 1)
+    rows = {
+        f"{what} en el sistema español ({unit})": [f"  {n},50" for n in counts],
+        f"{what} en el sistema portugués ({unit})": [f"1.{n:03},50" for n in counts],
+        "Exportación de España a Portugal (MWh)": ["1.200,5"] * len(labels),
+    }
+    lines = [f"OMIE - Mercado de electricidad;Fecha Emisión :x;;{day:%d/%m/%Y};Precio del mercado diario;;;;", ""]
+    lines += [";".join([name, *map(str, cells), ""]) for name, cells in ({"": labels} | rows).items()]
+    return "\r\n".join([*lines, ";;;;"]).encode("latin-1")
+
+
+def nordpool_columns(day, clocks, currency="EUR"):
+    """Supply rises evenly to 1,000 MW at 100 EUR/MWh. In the nth hour it meets 10 n MW, and a net 30 MW go out."""
+    columns = []
+    for n, clock in enumerate(clocks, 1):
+        head = [f"{day:%d.%m.%Y} {clock:02}:00:00", currency, None, 70.5, 20.5, 20, None, None, None, -500, 3000]
+        rows = [(f"Bid curve chart data ({row})", value) for row, value in enumerate(head)]
+        curves = {"Buy curve": [(-500, 10 * n), (3000, 10 * n)], "Sell curve": [(-500, 0), (0, 0), (100, 1000)]}
+        for side, points in curves.items():
+            rows += [
+                (side, None),
+                *(row for pair in points for row in zip(("Price value", "Volume value"), pair, strict=True)),
+            ]
+        columns += map(list, zip(*rows, strict=True))
+    return columns
+
+
+def workbook(columns):
+    with xlsxwriter.Workbook(content := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        for number, column in enumerate(columns):
+            sheet.write_column(0, number, column)
+    return content.getvalue()
+
+
+def gme_record(tag, **fields):
+    cells = "".join(f"\n    <{name}>{value}</{name}>" for name, value in fields.items() if value is not None)
+    return f"  <{tag}>{cells}\n  </{tag}>\n"
+
+
+def gme_offer(purpose, zone, period, price, quantity, status="REJ", **more):
+    usual = {"PURPOSE_CD": purpose, "STATUS_CD": status, "MARKET_CD": "MGP", "BID_OFFER_DATE_DT": "20260115"}
+    usual |= {"PERIOD": period, "GRANULARITY": "PT60", "QUANTITY_NO": quantity, "ENERGY_PRICE_NO": price}
+    return gme_record("OfferteOperatori", **usual | {"ZONE_CD": zone, "SUBMITTED_DT": "20260114101500123"} | more)
+
+
+def gme_file(*records):
+    tag = records[0].split(">")[0].strip(" <")
+    schema = f'<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema"><xs:element name="{tag}"/></xs:schema>'
+    return f'<?xml version="1.0" standalone="yes"?>\n<NewDataSet>{schema}\n{"".join(records)}</NewDataSet>'.encode()

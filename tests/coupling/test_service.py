@@ -3,7 +3,7 @@ import random
 import subprocess
 import sys
 from datetime import timedelta
-from itertools import groupby
+from itertools import count, groupby
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -165,7 +165,9 @@ def test_bad_requests_get_a_clear_answer_and_trading_goes_on(service):
 
 
 def test_whatever_the_service_takes_can_be_read_again(operator):
-    sidc = random_continuous(1, set(NETWORK_FEATURES), events=0)
+    sidc = next(
+        each for seed in count(1) if (each := random_continuous(seed, set(NETWORK_FEATURES), events=0)).rows["lines"]
+    )
     operator.receive(sidc)
     draw, line = random.Random(1), sidc.rows["lines"][0]["line"]
     cells = [*"ABMSX", line, "direct: A - B", "buy", "AON", "forward", 0, 1, 2, 15, 60, 96, 97, -1, 0.5, 1e9, 1e-9, 2e9]

@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 
 from expectations.contracts import admit
+from formats.importing.sorting import import_files
 from formats.parsing import limits
 from formats.publishers.delivery import Choices
-from formats.publishers.importing import import_files
 from formats.session_folder import read_session
 from market.faults import BadInput
 from solvers.auction.clearing import clear

@@ -224,13 +224,13 @@ def test_requests_for_change_are_ranked_and_assessed_before_and_after(command, t
 
 @pytest.mark.parametrize(
     ("session", "product", "usage"),
-    [("SDAC", "blocks", (2, 0, 2, 0, 1, 2)), ("SIDC", "icebergs", (1, 1, 1.25, 1, 1, 1))],
+    [("SDAC", "blocks", (2, 0, 2, 0, 1, 2)), ("SIDC", "icebergs", (4, 4, 5, 4, 1, 1))],
 )
 def test_each_product_is_run_with_and_without(command, table, session, product, usage):
     assert command("assess", "products", "--session", session).exit_code == 0
     assert table(f"products-{session}/product_usage", product=product).row(0)[1:] == usage
     changed = table(f"products-{session}/trials", indicator="blocks" if session == "SDAC" else "trades")
-    assert changed["value"].to_list() == ([2, 0] if session == "SDAC" else [2, 1])
+    assert changed["value"].to_list() == ([2, 0] if session == "SDAC" else [2] * 4 + [1] * 4)
 
 
 def test_a_candidate_is_compared_with_the_rolling_set(command, coupling, table, tmp_path):

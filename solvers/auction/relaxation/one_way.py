@@ -10,7 +10,7 @@ BOTH_WAYS = 1e-6  # MW
 
 
 def held_to_one_way(program: Program, values: Floats, upper: Floats, before: Floats | None = None) -> Floats | None:
-    """`upper` with one direction closed wherever a line runs both ways. None if none does.
+    """`upper` with one direction closed wherever a line runs both ways. None if that closes no more.
 
     A line keeps the direction that it had `before`, so that those values still fit, or else its stronger one.
     """
@@ -20,8 +20,10 @@ def held_to_one_way(program: Program, values: Floats, upper: Floats, before: Flo
     forwards = values[ahead] >= values[back]
     if before is not None:
         forwards = np.where(before[ahead] + before[back] > BOTH_WAYS / 10, before[ahead] > before[back], forwards)
-    upper = upper.copy()
-    upper[np.where(forwards, back, ahead)[both]] = 0
+    closing, upper = np.where(forwards, back, ahead)[both], upper.copy()
+    if not upper[closing].any():  # what is left is a solver's rounding, or else for the validator to refuse
+        return None
+    upper[closing] = 0
     return upper
 
 

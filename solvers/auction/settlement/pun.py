@@ -11,6 +11,7 @@ from scipy import sparse
 
 from solvers.auction.model.build import Model
 from solvers.auction.numerics.arrays import Flags, Floats, Matrix, run_starts, sum_by, terms
+from solvers.auction.relaxation.one_way import solve_one_way
 from solvers.auction.relaxation.point import NodeSolver, Point
 from solvers.auction.settlement.candidate import TIE, Candidate, PriceLimits
 
@@ -70,13 +71,13 @@ class Ranking:
 def settle_pun(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Candidate | None:
     """The relaxation keeps the PUN orders' raised costs; `release_pun` gives it back its own."""
     ranking, grid = Ranking(model), model.grid
-    cost, upper = candidate.cost.copy(), candidate.upper.copy()
+    cost, upper, one_way = candidate.cost.copy(), candidate.upper.copy(), candidate.upper.copy()
     cost[ranking.column] = -grid.zones["max_price"].to_numpy()[model.lots.zone[ranking.lot]] * ranking.width
     relaxation.set_costs(ranking.column, cost[ranking.column])
 
     def solve(volume: Floats) -> tuple[Point | None, Floats]:
         upper[ranking.column] = ranking.accepted(volume)
-        point = relaxation.solve(candidate.lower, upper)
+        point, one_way[:] = solve_one_way(model.program, relaxation, candidate.lower, upper)
         if point is None:
             return None, np.full(ranking.hours, -np.inf)
         return point, ranking.weights(point.values[ranking.column]) @ np.clip(
@@ -107,7 +108,7 @@ def settle_pun(model: Model, relaxation: NodeSolver, candidate: Candidate) -> Ca
     if point is None:
         return None
     limits = PriceLimits(ranking.weights(point.values[ranking.column]), *ranking.limits(volume, 1e-6))
-    return replace(candidate, upper=upper, cost=cost, point=point, limits=limits)
+    return replace(candidate, upper=one_way, cost=cost, point=point, limits=limits)
 
 
 def release_pun(model: Model, relaxation: NodeSolver) -> None:

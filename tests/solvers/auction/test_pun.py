@@ -1,6 +1,8 @@
 from pytest import approx
 
+from solvers.auction.search.limits import Limits
 from tests.builders.auctions import Market
+from tests.builders.random_markets import random_market
 
 
 def split_italy(pun):
@@ -45,3 +47,8 @@ def test_judging_pun_orders_at_zonal_prices_is_caught():
     assert broken == ["curve order rejected in the money"]
     misreported = split_italy(True).clear().changed("pun_prices", {"period": 1}, price=55)
     assert misreported.broken_rules() == ["PUN is not the weighted mean of the zonal prices"]
+
+
+def test_a_lossy_line_runs_one_way_while_the_pun_is_sought():
+    result = random_market(1004, ties=True).clear(Limits(solutions=1, extended_time_s=60))
+    assert result.summary.surplus == approx(17300)

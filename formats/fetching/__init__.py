@@ -1,0 +1,1 @@
+"""Downloads of what the publishers offer to everyone."""

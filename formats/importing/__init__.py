@@ -1,0 +1,1 @@
+"""From publishers' files, whoever's and of however many days, to session folders."""
