@@ -28,8 +28,10 @@ from market.monitoring.outcomes import Monitoring
 from market.monitoring.verdicts import headline
 from monitoring.reporting import with_history_file, write_yearly_reports
 from monitoring.sets import Exclusions
+from monitoring.site import refresh_site
 from monitoring.state import monitor
 from operation.intake import Intake
+from operation.reporting import site_of
 from reports.monitoring import coverage_in_words
 from reports.verdicts import withheld
 from sql.database import FILE
@@ -85,8 +87,10 @@ def monthly_assets(months: dg.PartitionsDefinition, daily: str) -> dg.AssetsDefi
             state = with_history_file(store, state)
             shown[DATABASE] = {"file": dg.MetadataValue.path(store.root / FILE)}
         if REPORTS in wanted:
-            pages = write_yearly_reports(state, store.root / "reports" / f"{as_of:%Y-%m}")
-            shown[REPORTS] = {f"{name} report": dg.MetadataValue.path(path) for name, path in pages.items()}
+            pages = write_yearly_reports(state, site_of(store) / f"{as_of:%Y-%m}", site_of(store))
+            shown[REPORTS] = metadata.page(store, refresh_site(store), "site")
+            for name, path in pages.items():
+                shown[REPORTS] |= metadata.page(store, path, f"{name} report")
             shown[REPORTS] |= {"verdict": headline(state.verdicts), "coverage": " ".join(coverage_in_words(state))}
             shown[REPORTS] |= {"SDAC in the recent set": shown[FIGURES[RECENT]]["SDAC"]}
         for asset in (asset for asset in OF_A_MONTH if asset in wanted):

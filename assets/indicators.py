@@ -6,11 +6,13 @@ from typing import Any
 
 import dagster as dg
 
+from assets import metadata
 from assets.data_sets import GROUP, DataSets, monthly_assets, not_waiting_for
 from assets.steps import Names
 from market.monitoring.datasets import RECENT
 from market.session import AUCTIONS, SESSION_NAMES
 from monitoring.reporting import write_study
+from monitoring.site import refresh_site
 from monitoring.state import figures_as_of
 from monitoring.studies.reruns import rerun_day
 from monitoring.studies.sample import Plan, Sample
@@ -18,10 +20,11 @@ from monitoring.studies.scalability import assess_scalability
 from operation.alerting import RUN
 from operation.comparing import compare_day
 from operation.intake import Intake
-from operation.reporting import day_report_path, write_day_report
+from operation.reporting import day_report_path, site_of, write_day_report
 from sql.alerts import Alerts
 from sql.indicators.daily import indicator_files
 
+BY_COMMAND = "coupling/command"
 OF_A_DAY = ("daily_indicators", "day_report", "published_comparison")
 
 
@@ -50,11 +53,13 @@ def indicator_assets(days: dg.PartitionsDefinition, months: dg.PartitionsDefinit
         page = write_day_report(store, day, day_report_path(store, day).parent)
         table = dg.MetadataValue.path(indicator_files(store, [day])[0])
         yield dg.MaterializeResult(asset_key=OF_A_DAY[0], metadata={"table": table})
-        yield dg.MaterializeResult(asset_key=OF_A_DAY[1], metadata={"report": dg.MetadataValue.path(page)})
+        yield dg.MaterializeResult(asset_key=OF_A_DAY[1], metadata=metadata.page(store, page))
         Alerts(store).close(["service"], day, RUN)
         compared: dict[str, Any] = {}
         for session, words, report in compare_day(intake, day):
-            compared |= {session: words} | ({f"{session} report": dg.MetadataValue.path(report)} if report else {})
+            compared |= {session: words} | (metadata.page(store, report, f"{session} report") if report else {})
+        if BY_COMMAND not in context.run.tags:  # the command does it once, after all its days
+            refresh_site(store)
         yield dg.MaterializeResult(
             asset_key=OF_A_DAY[2], metadata=compared or {"nothing to do": "no published figures"}
         )
@@ -81,8 +86,8 @@ def indicator_assets(days: dg.PartitionsDefinition, months: dg.PartitionsDefinit
             study = assess_scalability(
                 Sample(store, Plan(as_of, session, without=config.exclusions()), context.log.info)
             )
-            page = write_study(study, store.root / "reports" / f"{as_of:%Y-%m}", f"scalability-{session}")
-            shown |= {session: study.finding, f"{session} report": dg.MetadataValue.path(page)}
+            page = write_study(study, site_of(store) / f"{as_of:%Y-%m}", f"scalability-{session}", site_of(store))
+            shown |= {session: study.finding} | metadata.page(store, page, f"{session} report")
         return dg.MaterializeResult(metadata=shown)
 
     return [end_of_day, rerun_indicators, monthly_assets(months, OF_A_DAY[0]), scalability_assessment]

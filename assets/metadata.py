@@ -1,6 +1,7 @@
 """What the assets and their checks show in the UI."""
 
 import warnings
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -14,7 +15,9 @@ from market.settings import Settings
 from market.tables.results import Result
 from market.tables.schema import Table
 from market.tables.trading import Trading
+from operation.reporting import SITE_ROUTE, site_of
 from reports.overview import DEMO_NOTE, market_prices, order_outcomes, trading_overview, zone_overview
+from sql.store import Store
 
 LISTED = 200
 _PLACE = ("file", "row", "column", "cause")
@@ -27,6 +30,12 @@ def table(frame: pl.DataFrame) -> dg.TableMetadataValue:
         [dg.TableColumn(name, "float" if kind.is_float() else "string") for name, kind in frame.schema.items()]
     )
     return dg.MetadataValue.table([dg.TableRecord(row) for row in frame.head(LISTED).to_dicts()], schema)
+
+
+def page(store: Store, path: Path, name: str = "report") -> dict[str, Any]:
+    """A page of the site: its file, and its address under `coupling ui`."""
+    address = f"{SITE_ROUTE}/{path.relative_to(site_of(store)).as_posix()}"
+    return {name: dg.MetadataValue.path(path), f"open the {name}": dg.MetadataValue.url(address)}
 
 
 def origin(header: Header) -> dict[str, Any]:

@@ -18,10 +18,12 @@ _HOMES = {
     "coupling.errors": ("AlertWarning", "BadArgument", "InputWarning"),
     "coupling.publishers": ("compare", "fetch", "import_files"),
     "coupling.results": ("Result", "Trading"),
+    "coupling.scenarios": ("ScenarioResult", "scenario"),
     "coupling.serving": ("serve", "token"),
     "coupling.sessions": ("Session", "read", "session"),
     "coupling.stores": ("Replay", "alerts", "check", "history", "replay", "sql", "withdraw"),
-    "coupling.timeline": ("run", "ui"),
+    "coupling.timeline": ("run", "ui", "user"),
+    "coupling.upkeep": ("Status", "init", "prune", "site", "status"),
     "market.faults": ("BadInput",),
     "solvers.outcomes": ("Infeasible", "NoResult"),
     "solvers.validation.verdict": ("Verdict",),
@@ -38,7 +40,9 @@ __all__ = [
     "Replay",
     "Report",
     "Result",
+    "ScenarioResult",
     "Session",
+    "Status",
     "StoreError",
     "Trading",
     "Verdict",
@@ -52,17 +56,23 @@ __all__ = [
     "fetch",
     "history",
     "import_files",
+    "init",
     "match",
+    "prune",
     "read",
     "replay",
     "report",
     "reruns",
     "run",
+    "scenario",
     "serve",
     "session",
+    "site",
     "sql",
+    "status",
     "token",
     "ui",
+    "user",
     "verify",
     "view",
     "withdraw",
@@ -75,10 +85,12 @@ if TYPE_CHECKING:
     from coupling.errors import AlertWarning, BadArgument, InputWarning
     from coupling.publishers import compare, fetch, import_files
     from coupling.results import Result, Trading
+    from coupling.scenarios import ScenarioResult, scenario
     from coupling.serving import serve, token
     from coupling.sessions import Session, read, session
     from coupling.stores import Replay, alerts, check, history, replay, sql, withdraw
-    from coupling.timeline import run, ui
+    from coupling.timeline import run, ui, user
+    from coupling.upkeep import Status, init, prune, site, status
     from market.faults import BadInput
     from solvers.outcomes import Infeasible, NoResult
     from solvers.validation.verdict import Verdict

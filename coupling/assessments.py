@@ -16,8 +16,10 @@ from market.calendar import MARKET_TIME
 from market.monitoring.catalogue import CATALOGUE
 from market.monitoring.datasets import CHOSEN_DAYS, THIS_MONTH, DataSet
 from market.monitoring.outcomes import Monitoring, Study
+from market.session import DAY_AHEAD
 from monitoring.reporting import with_history_file, write_study, write_yearly_reports
 from monitoring.sets import Exclusions
+from monitoring.site import write_range
 from monitoring.state import monitor
 from operation.reporting import write_day_report
 
@@ -61,6 +63,8 @@ def report(
             raise BadArgument(f"The last day, {also.last}, is before the first, {also.first}.")
     state = with_history_file(own, monitor(own, today, without, _rates(growth), also))
     pages = list(write_yearly_reports(state, Path(out)).values())
+    if also.name == CHOSEN_DAYS and state.tables["data_sets"].filter(data_set=CHOSEN_DAYS, session=DAY_AHEAD).height:
+        pages.append(write_range(own, also.first, also.last, Path(out)))
     send_alerts(own, at_once=False)
     return Report(pages, state)
 

@@ -1,19 +1,20 @@
 """One auction, with no Dagster and no store."""
 
 import math
+import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
-from typing import Literal
+from typing import Any, Literal, cast
 
 from coupling.errors import BadArgument
 from coupling.results import Result
-from coupling.sessions import Given, Place, as_auction, as_session
+from coupling.sessions import Day, Given, Place, as_auction, as_day, as_session, as_session_name
 from formats.result_folder import read_result, read_trading
-from market.session import CONTINUOUS
-from market.settings import settings_for
+from market.session import CONTINUOUS, Session
+from market.settings import Settings, settings_for
 from market.tables import results
 from market.tables.trading import Trading
 from solvers.outcomes import NoResult
@@ -81,33 +82,60 @@ def verify(
 
 
 def explain(
-    session: Given,
-    result: results.Result | Place,
+    session: Given | Day,
+    result: results.Result | Place | None = None,
     *,
     zone: str | None = None,
     period: int | None = None,
     block: str | None = None,
     order: str | None = None,
+    store: Place | None = None,
+    auction: str = "SDAC",
+    moves: bool = True,
+    time_limit: float = 10.0,
 ) -> str:
-    """Say in words why a zone has its prices in a period, or what became of a block or a complex order."""
+    """Say in words why a zone has its prices in a period, or what became of a block or a complex order.
+
+    Give a session with its result; or a delivery day alone, for that day's `auction` in the `store`. For the `moves`
+    of a price, the auction is cleared six times more, each within about `time_limit` seconds.
+    """
+    from monitoring.studies.sensitivity import price_moves
     from reports.explain_balancing import explain_balancing
     from reports.explain_orders import explain_block, explain_complex_order
-    from reports.explain_price import explain_price
+    from reports.explain_price import explain_limits, explain_price
 
     if (zone is None) != (period is None) or (zone, block, order) == (None, None, None):
         raise BadArgument("Give a zone with a period, or a block, or an order.")
-    auction, outcome = as_auction(session), _as_result(result)
-    if violations := validate(auction, outcome).violations:
+    if result is None:
+        own, outcome, settings = _stored(session, auction, store)
+    else:
+        own, outcome = as_auction(cast(Given, session)), _as_result(result)
+        settings = settings_for(own.header)
+    if violations := validate(own, outcome, settings).violations:
         raise NoResult(f"This is not a valid result of that session: {violations[0]}")
     try:
         parts = []
         if zone is not None and period is not None:
-            parts += [tell(auction, outcome, zone, period) for tell in (explain_price, explain_balancing)]
-        parts += [explain_block(auction, outcome, block)] if block is not None else []
-        parts += [explain_complex_order(auction, outcome, order)] if order is not None else []
+            parts += [tell(own, outcome, zone, period) for tell in (explain_price, explain_balancing)]
+            parts += [explain_limits(own, outcome, period)]
+            parts += [price_moves(own, outcome, zone, period, settings, time_limit)] if moves else []
+        parts += [explain_block(own, outcome, block)] if block is not None else []
+        parts += [explain_complex_order(own, outcome, order)] if order is not None else []
     except LookupError as error:
         raise BadArgument(error.args[0]) from None
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _stored(day: Any, auction: str, store: Place | None) -> tuple[Session, results.Result, Settings]:
+    from coupling.stores import existing_store
+
+    if isinstance(day, Session) or (Path(str(day)).is_dir() and not re.fullmatch(r"[\d-]{10}", str(day))):
+        raise BadArgument("Give the session's result too, or a stored delivery day in its place.")
+    own, name = existing_store(store), as_session_name(auction)
+    if name == CONTINUOUS or (made := own.published(as_day(day), name, "result")) is None:
+        raise BadArgument(f"{own.root} holds no auction {name} of {as_day(day)}.")
+    frozen, settings = own.provenance(made)
+    return own.load_session(frozen), own.load_result(made), settings
 
 
 def export(session: Given, out: Place, *, relaxed: bool = False) -> Path:

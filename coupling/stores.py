@@ -17,7 +17,7 @@ from market.incidents import Alert
 from market.monitoring.catalogue import INDICATORS
 from market.session import SESSION_NAMES
 from pipelines.environment import DEFAULT_STORE, STORE_VARIABLE
-from sql.alerts import Alerts
+from sql.alerts import IS_OPEN, Alerts
 from sql.bundles import DamageWarning, StoreError
 from sql.history import VIEWS, connect, rows_of, views_in
 from sql.store import Ref, Store
@@ -80,9 +80,25 @@ def _connection(
     return connection
 
 
-def sql(query: str, store: Place | None = None, *, revision: int | None = None) -> pl.DataFrame:
-    """The answer to one query on the history, as a polars frame. A damaged session is left out, with a warning."""
-    return answer(query, store, revision, lambda rows: pl.DataFrame() if rows is None else rows.pl())
+def sql(
+    query: str, store: Place | None = None, *, revision: int | None = None, out: Place | None = None
+) -> pl.DataFrame:
+    """The answer to one query on the history, as a polars frame. A damaged session is left out, with a warning.
+
+    With `out`, it is also written to that .csv, .parquet or .xlsx file.
+    """
+    if out and Path(out).suffix.lower() not in (".csv", ".parquet", ".xlsx"):
+        raise BadArgument("The file's name must end in .csv, .parquet or .xlsx.")
+    frame = answer(query, store, revision, lambda rows: pl.DataFrame() if rows is None else rows.pl())
+    if out:
+        from formats.report_folder import write_frame
+
+        try:
+            Path(out).parent.mkdir(parents=True, exist_ok=True)
+            write_frame(Path(out), frame)
+        except ValueError as error:
+            raise BadArgument(f"{error}.") from None
+    return frame
 
 
 def answer(query: str, store: Place | None, revision: int | None, take: Callable[[Any], Taken]) -> Taken:
@@ -157,8 +173,20 @@ def withdraw(day: Day, session: str | None = None, store: Place | None = None) -
     if not withdrawn:
         raise BadArgument(f"{own.root} does not hold {session or 'any session'} of {when}.")
     warn_of_stale(stale)
+    refresh_if_there(own)
     send_alerts(own, at_once=False)
     return withdrawn
+
+
+def refresh_if_there(store: Store) -> None:
+    """A store that has no site gets none. The work is done by now, so a site that cannot be written only warns."""
+    if (store.root / "reports").is_dir():
+        from monitoring.site import refresh_site
+
+        try:
+            refresh_site(store)
+        except OSError as error:
+            warnings.warn(f"the site's index could not be written: {error}", InputWarning, stacklevel=3)
 
 
 def warn_of_stale(found: list[Alert]) -> None:
@@ -186,8 +214,7 @@ def alerts(
         if not receivers():
             raise BadArgument(f"There is no receiver. Set {WEBHOOK}, {SMTP} or {NOTIFY}.")
         send_alerts(own)
-    is_open = pl.col("acknowledged_at").is_null() & pl.col("closed_at").is_null()
-    return stored.table().filter(is_open | (not only_open))
+    return stored.table().filter(IS_OPEN | (not only_open))
 
 
 def send_alerts(store: Store, at_once: bool = True) -> None:

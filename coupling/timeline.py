@@ -1,7 +1,9 @@
 """Delivery days through Dagster."""
 
+import ipaddress
 import os
 import socket
+import ssl
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from coupling.errors import BadArgument, InputWarning
 from coupling.sessions import Day, Place, as_day
-from coupling.stores import as_store, send_alerts, warn_of_stale
+from coupling.stores import as_store, refresh_if_there, send_alerts, warn_of_stale
 from formats.inbox import inbox_days, strays
 from market.calendar import days, tomorrow
 from pipelines.environment import INBOX_VARIABLE, LIVE_VARIABLE, STORE_VARIABLE
@@ -22,6 +24,7 @@ from sql.store import Store
 if TYPE_CHECKING:
     from pipelines.supervisor import Supervisor
 
+LOOPBACK = "127.0.0.1"
 # Runs the command that its first argument names, wherever that was installed.
 _CONSOLE_SCRIPT = """import sys, importlib.metadata as installed
 del sys.argv[0]
@@ -69,6 +72,8 @@ def run(
         on_day(outcome)
         outcomes[outcome.day] = outcome.after(outcomes.get(outcome.day))
     warn_of_stale(report_stale(own, [*wanted, *(day + timedelta(1) for day in wanted)]))
+    if reports:
+        refresh_if_there(own)
     send_alerts(own)
     return [outcomes[day] for day in sorted(outcomes)]
 
@@ -105,22 +110,71 @@ def days_to_run(first_day: Day | None, last_day: Day | None, inbox: Place | None
     return days(first, last)
 
 
-def ui(inbox: Place | None = None, store: Place | None = None, port: int = 3000, *, live: bool = False) -> int:
-    """Serve Dagster's UI and daemon on 127.0.0.1. Returns 0 once they are stopped, and 1 if they cannot be kept alive.
+def ui(
+    inbox: Place | None = None,
+    store: Place | None = None,
+    port: int = 3000,
+    *,
+    live: bool = False,
+    host: str = LOOPBACK,
+    login: bool = False,
+    certificate: Place | None = None,
+) -> int:
+    """Serve Dagster's UI and daemon, and the site. Returns 0 once they are stopped, and 1 if they cannot be kept alive.
 
-    With `live`, the schedules and the inbox sensor start out switched on.
+    With `live`, the schedules and the inbox sensor start out switched on. `login` lets in only those that `user` has
+    made, and any `host` beyond this machine needs it. `certificate` is a PEM file, with its key, for HTTPS.
     """
-    return supervisor(inbox, store, port, live).run()
+    return supervisor(inbox, store, port, live, host, login, certificate).run()
 
 
-def supervisor(inbox: Place | None, store: Place | None, port: int, live: bool) -> "Supervisor":
+def user(
+    name: str, password: str | None = None, store: Place | None = None, *, role: str = "reader", remove: bool = False
+) -> None:
+    """Make or change someone who may sign in to the UI, as a `reader` or an `operator`; or `remove` them."""
+    from pipelines.web.users import Users
+
+    users = Users(as_store(store))
+    try:
+        users.remove(name) if remove else users.put(name, password or "", role)
+    except ValueError as error:
+        raise BadArgument(str(error)) from None
+
+
+def _refuse_to_serve(store: Store, host: str, port: int, login: bool, certificate: Place | None) -> None:
+    from pipelines.web.users import Users
+
+    try:
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        if not login and not ipaddress.ip_address(address[0]).is_loopback:
+            raise BadArgument(f"Others could reach the UI on {host}, so it needs --login.")
+        if login and not Users(store).known():
+            raise BadArgument("Nobody could sign in. Make a user first: coupling user NAME --role operator")
+        socket.create_server(address, family=family).close()
+    except OSError as error:
+        raise BadArgument(
+            f"Port {port} cannot be used on {host} ({error.strerror}). Choose another with --port."
+        ) from None
+    if certificate:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate)
+        except OSError:
+            raise BadArgument(f"{certificate} is not a PEM file with a certificate and its key.") from None
+
+
+def supervisor(
+    inbox: Place | None,
+    store: Place | None,
+    port: int,
+    live: bool,
+    host: str = LOOPBACK,
+    login: bool = False,
+    certificate: Place | None = None,
+) -> "Supervisor":
     from pipelines.instance import open_instance
     from pipelines.supervisor import Supervisor
 
-    try:
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError as error:
-        raise BadArgument(f"Port {port} cannot be used ({error.strerror}). Choose another with --port.") from None
+    _refuse_to_serve(as_store(store), host, port, login, certificate)
     own, folder = as_store(store), as_inbox(inbox)
     open_instance(own).dispose()  # or both processes would set it up at once
     environment = os.environ | {
@@ -129,11 +183,22 @@ def supervisor(inbox: Place | None, store: Place | None, port: int, live: bool) 
         LIVE_VARIABLE: "1" if live else "",
     }
     # -P and the working directory keep a user's own `assets` or `sql` folder from shadowing ours.
-    python = [sys.executable, "-P", "-W", "ignore", "-c", _CONSOLE_SCRIPT]
+    python = [sys.executable, "-P", "-W", "ignore"]
     shared = ["--module-name", "pipelines.location", "--working-directory", str(Path(__file__).parents[1])]
     shared += ["--log-level", "warning", "--code-server-log-level", "warning"]
+    access = ["--login"] * login + (["--certificate", str(Path(certificate).absolute())] if certificate else [])
     commands = {
-        "daemon": [*python, "dagster-daemon", "run", *shared],
-        "webserver": [*python, "dagster-webserver", *shared, "--host", "127.0.0.1", "--port", str(port)],
+        "daemon": [*python, "-c", _CONSOLE_SCRIPT, "dagster-daemon", "run", *shared],
+        "webserver": [
+            *python,
+            "-m",
+            "pipelines.web",
+            "dagster-webserver",
+            "--host",
+            host,
+            "--port",
+            str(port),
+            *access,
+        ],
     }
     return Supervisor(own, commands, environment)

@@ -24,6 +24,7 @@ from market.calendar import MARKET_TIME, day_minutes
 from market.session import Session
 from market.tables.events import ACTIONS, EVENTS, ORDER_ACTIONS
 from market.tables.schema import INTEGER, MOMENT, NUMBER, Column
+from market.transforms.handover import DIRECT
 
 Event = dict[str, Any]
 LONGEST_NAME = 100
@@ -85,7 +86,7 @@ class SingleEvents:
         hubs = session["hubs"]
         self.nemos = {*hubs["nemo"], *hubs["hub"], *session["events"]["hub"].unique(), *self._minutes}
         self._known = {
-            "line": set(lines["line"]),
+            "line": {line for line in lines["line"] if not line.startswith(DIRECT)},  # those are ours, and in no file
             "line_set": set(session["line_sets"]["line_set"]),
             "cnec": set(elements["cnec"]),
             "nemo": self.nemos,

@@ -1,7 +1,7 @@
 """A result beside published figures, or beside another result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -16,11 +16,15 @@ SAME = {"prices": 0.005 + 1e-9, "net_positions": 0.05 + 1e-9, "flows": 0.05 + 1e
 
 @dataclass(frozen=True)
 class Comparison:
-    """`rows` has each pair of values, in the periods of `header`. `unmatched` names what only the other side has."""
+    """`rows` has each pair of values, in the periods of `header`. `unmatched` names what only the other side has.
+
+    Between two results, `changes` has their signed `differences`, with the other result as the base.
+    """
 
     header: Header
     rows: pl.DataFrame
     unmatched: list[str]
+    changes: Mapping[str, pl.DataFrame] = field(default_factory=dict)
 
     def summary(self, *by: str) -> pl.DataFrame:
         size, quantity = pl.col("difference").abs(), pl.col("quantity")

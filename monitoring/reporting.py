@@ -37,10 +37,10 @@ def with_history_file(store: Store, state: Monitoring) -> Monitoring:
     )
 
 
-def write_yearly_reports(state: Monitoring, folder: Path) -> dict[str, Path]:
+def write_yearly_reports(state: Monitoring, folder: Path, site: Path | None = None) -> dict[str, Path]:
     pages = {"monitoring": monitoring_report, "scalability": scalability_report, "incidents": incident_report}
-    return {name: write_page(folder, name, make(state)) for name, make in pages.items()}
+    return {name: write_page(folder, name, make(state), site) for name, make in pages.items()}
 
 
-def write_study(study: Study, folder: Path, name: str) -> Path:
-    return write_page(folder, name, study_report(study))
+def write_study(study: Study, folder: Path, name: str, site: Path | None = None) -> Path:
+    return write_page(folder, name, study_report(study), site)

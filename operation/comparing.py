@@ -1,16 +1,19 @@
 """Compare results with what was published."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from formats.published import PUBLISHED_FOLDER, read_published
-from formats.result_folder import read_comparable, read_result_header
+from formats.result_folder import read_comparable, read_result, read_result_header
 from formats.session_folder import HEADER_FILE, read_header
 from market.comparison import Comparison, compare
+from market.differences import differences
 from market.faults import BadInput, Fault
 from operation.intake import Intake
-from operation.reporting import write_page
+from operation.reporting import site_of, write_page
 from reports.comparison import comparison_report
 
 PUBLISHED, OTHER = "Published", "Other result"
@@ -31,6 +34,9 @@ def compare_folders(result: Path, other: Path, out: Path | None) -> tuple[Compar
     comparison = compare(header, read_comparable(result), read_published(other, described.mtu_minutes))
     if comparison.rows.is_empty():
         raise BadInput([Fault(str(other), "has no prices, net positions or flows of the result's zones and lines")])
+    if of_result and of_result.mtu_minutes == header.mtu_minutes:
+        with suppress(BadInput):  # someone else's result may have no more than prices and flows
+            comparison = replace(comparison, changes=differences(header, read_result(other), read_result(result), {}))
     if out is None:
         return comparison, None
     return comparison, write_page(out, "comparison", comparison_report(comparison, OTHER if of_result else PUBLISHED))
@@ -58,5 +64,5 @@ def compare_day(intake: Intake, day: date) -> Iterator[tuple[str, str, Path | No
             yield (
                 name,
                 " ".join(comparison.in_words()),
-                write_page(page.parent, page.stem, comparison_report(comparison, PUBLISHED)),
+                write_page(page.parent, page.stem, comparison_report(comparison, PUBLISHED), site_of(intake.store)),
             )

@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from assets.data_sets import OF_A_MONTH
-from assets.indicators import OF_A_DAY
+from assets.indicators import BY_COMMAND, OF_A_DAY
 from assets.steps import Names
 from market.calendar import now
 from market.faults import BadInput
@@ -19,7 +19,7 @@ from operation.post_coupling import write_closed_periods
 
 JOB, POST_COUPLING, RERUNS, MONITORING = "delivery_day", "post_coupling", "reruns", "monitoring"
 NOTICE = "auction_notice"
-LIVE_TAG, INBOX_TAG, COMMAND_TAG, PARTITION = "coupling/live", "coupling/inbox", "coupling/command", "dagster/partition"
+LIVE_TAG, INBOX_TAG, COMMAND_TAG, PARTITION = "coupling/live", "coupling/inbox", BY_COMMAND, "dagster/partition"
 FROM_THE_START = {"dagster/retry_strategy": "ALL_STEPS"}  # what is published already is passed over anyway
 
 

@@ -6,6 +6,7 @@ from market.comparison import UNITS, Comparison
 from reports.charts import over_the_day
 from reports.overview import title
 from reports.pages import Chart, Page, Part, Section, grid
+from reports.site.changes import overview, signed_sections
 
 
 def comparison_report(comparison: Comparison, other: str) -> Page:
@@ -27,11 +28,15 @@ def comparison_report(comparison: Comparison, other: str) -> Page:
         "A difference is the result less the other. Equal is to the cent, or to 0.1 MW.",
     ]
     told += [f"Not in the result: {', '.join(comparison.unmatched)}."] if comparison.unmatched else []
-    tables = {"summary": summary, "values": comparison.rows}
+    changes = dict(comparison.changes)
+    told += overview(changes) if changes else []
+    tables = {"summary": summary, "values": comparison.rows} | {
+        f"{name}_changes": rows for name, rows in changes.items()
+    }
     return Page(
         f"Comparison, {title(header)}",
         f"The result against: {other.lower()}.",
         header.demo,
-        [Section("Overall", told), *sections],
+        [Section("Overall", told), *(signed_sections(changes) if changes else []), *sections],
         tables,
     )

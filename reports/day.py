@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import polars as pl
 
+from market.calendar import day_start
 from market.incidents import Incident
 from market.session import Header, Session
 from market.tables.results import Result
@@ -11,8 +12,17 @@ from market.tables.trading import Trading
 from reports.balancing import balancing_section
 from reports.charts import Figure, figure, label, over_the_day
 from reports.curves import curve_figures
-from reports.overview import balancing_overview, market_prices, trading_overview, without_virtual_zones, zone_overview
+from reports.overview import (
+    IS_PEAK,
+    PEAK,
+    balancing_overview,
+    market_prices,
+    trading_overview,
+    without_virtual_zones,
+    zone_overview,
+)
 from reports.pages import Chart, Flag, Page, Part, Section, grid
+from reports.site.network import network_figure
 
 Auction = tuple[Session, Result]
 FULL_MW = 0.01
@@ -27,11 +37,12 @@ def day_report(
     header = next(iter(sessions.values()))[0].header
     tables = {"sessions": _sessions(sessions)}
     flags = [Flag(f"{name} is degraded. {incident}.") for name, own in incidents.items() for incident in own[:20]]
-    sections = [Section("Sessions", [*flags, grid(tables["sessions"])])]
+    sections = []
     if auctions:
         makers = {
             "zones": _zones,
             "prices": lambda _, result: result["prices"],
+            "surplus": _surplus,
             "lines": _lines,
             "elements": _elements,
             "blocks": _blocks,
@@ -48,6 +59,8 @@ def day_report(
                 _ENERGY | {"mean": "mean_price_eur_mwh"}
             )
             sections.append(Section("Continuous trading", [*_trading(session, made), grid(tables["continuous"])]))
+    sections.append(Section("Sessions", [grid(tables["sessions"])]))
+    sections[0] = Section(sections[0].title, [*flags, *sections[0].parts])
     lead = f"{header.delivery_day:%A %d %B %Y}. It shows order books, so it is for the operator and not for the public."
     return Page(f"Market coupling, {header.delivery_day}", lead, header.demo, sections, tables)
 
@@ -63,17 +76,30 @@ def _auction_sections(auctions: Mapping[str, Auction], tables: Mapping[str, pl.D
         figures = {name: drawn for name, auction in auctions.items() if (drawn := draw(*auction))}
         return [Chart(caption, figures)] if figures else []
 
-    curves = dict(drawn for auction in auctions.values() for drawn in curve_figures(*auction))
+    curves = dict(curve_figures(*next(iter(auctions.values()))))
     first = pl.col("session") == next(iter(auctions))
+    prices = tables["zones"].filter(first).drop("session").rename({"mean_eur_mwh": "base_eur_mwh"})
+    prices = prices.select("zone", "base_eur_mwh", "peak_eur_mwh", pl.exclude("zone", "base_eur_mwh", "peak_eur_mwh"))
+    network = network_figure(*next(iter(auctions.values())))
     missed = tables["blocks"].filter(status="paradoxically_rejected").drop("status", "ratio")
     return [
         Section(
             "Prices",
             [
-                *chart("Price by zone", _prices),
-                grid(tables["zones"].filter(first)),
+                grid(prices, f"{next(iter(auctions))}. Peak is {PEAK}."),
                 *without_virtual_zones(next(iter(auctions.values()))[1]),
+                *chart("Price by zone", _prices),
             ],
+        ),
+        Section("Surplus", [grid(tables["surplus"].filter(first).drop("session"))]),
+        *(
+            [
+                Section(
+                    "Network", [Chart("Base prices. A red border is congested, and thicker the longer.", {"": network})]
+                )
+            ]
+            if network
+            else []
         ),
         Section(
             "Curves",
@@ -123,7 +149,18 @@ def _sessions(sessions: Mapping[str, tuple[Session, Result | Trading]]) -> pl.Da
 
 def _zones(session: Session, result: Result) -> pl.DataFrame:
     prices = {"mean": "mean_eur_mwh", "min": "lowest_eur_mwh", "max": "highest_eur_mwh"}
-    return zone_overview(session.header, result).rename(_ENERGY | prices)
+    header = session.header
+    start = pl.lit(day_start(header.delivery_day)) + pl.duration(minutes=(pl.col("period") - 1) * header.mtu_minutes)
+    peak = (
+        result["prices"].with_columns(start=start).filter(IS_PEAK).group_by("zone").agg(peak_eur_mwh=pl.mean("price"))
+    )
+    return (
+        zone_overview(header, result).rename(_ENERGY | prices).join(peak, on="zone", how="left", maintain_order="left")
+    )
+
+
+def _surplus(_: Session, result: Result) -> pl.DataFrame:
+    return result["zone_surplus"].sort("zone").select("zone", pl.exclude("zone").name.suffix("_eur"))
 
 
 def price_figure(header: Header, result: Result | Trading) -> Figure:

@@ -55,6 +55,23 @@ def explain_price(session: Session, result: Result, zone: str, period: int) -> l
     return told + _section(heading, [text for _, text in elements], 20)
 
 
+def explain_limits(session: Session, result: Result, period: int) -> list[str]:
+    """What one more megawatt on each binding limit would add to the surplus, for as long as no price moves."""
+    prices = dict(result["prices"].filter(period=period).select("zone", "price").rows())
+    worth = []
+    for line in _lines(session, result, period, prices).filter(~pl.col("linked")).to_dicts():
+        ahead = (1 - line["loss"]) * line["to_price"] - line["from_price"] - line["tariff"]
+        back = (1 - line["loss_backward"]) * line["from_price"] - line["to_price"] - line["tariff"]
+        ends = (line["from_zone"], line["to_zone"])[:: 1 if ahead > back else -1]
+        limit = "its capacity" if line["full"] or line["reserved"] else "the ramp or joint limit that holds it, at most"
+        worth.append((max(ahead, back), f"line {line['line']} from {ends[0]} to {ends[1]}, {limit}"))
+    if "cnec_results" in result.tables:
+        elements = result["cnec_results"].filter(period=period)["shadow_price", "cnec", "region"].rows()
+        worth += [(price, f"element {name} of {region}") for price, name, region in elements]
+    items = [f"{what}: {value:,.2f} EUR an hour" for value, what in sorted(worth, reverse=True) if value > SAME_PRICE]
+    return _section("A megawatt more on each binding limit is worth this, or less if it moves a price:", items, 30)
+
+
 def _section(heading: str, items: list[str], most: int = LISTED) -> list[str]:
     more = [f"and {len(items) - most} more"] if len(items) > most else []
     return [heading, *(f"  {item}" for item in items[:most] + more)] if items else []

@@ -2,12 +2,15 @@
 
 import polars as pl
 
+from market.calendar import MARKET_TIME
 from market.session import Header
 from market.tables.balancing import MARKET_KEY
 from market.tables.results import Result
 from market.tables.trading import Trading
 
 DEMO_NOTE = "demo data, invented"
+PEAK = "08:00 to 20:00 in Brussels, on every day"
+IS_PEAK = pl.col("start").dt.convert_time_zone(MARKET_TIME.key).dt.hour().is_between(8, 19)
 
 
 def title(header: Header) -> str:

@@ -1,4 +1,4 @@
-"""A report is a page of sections, with the tables that it was made from. It is one HTML file that loads nothing."""
+"""A report is a page of sections, with the tables that it was made from. It loads nothing from the network."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -62,7 +62,16 @@ class Fold:
     is_open: bool = False
 
 
-Part = str | Flag | Chart | Grid | Headline | Links | Fold
+@dataclass(frozen=True)
+class Month:
+    """A calendar. Each of its `weeks` has seven cells: a day's number, its state and its address, or nothing."""
+
+    month: str
+    address: str | None
+    weeks: Sequence[Sequence[tuple[int, str, str | None] | None]]
+
+
+Part = str | Flag | Chart | Grid | Headline | Links | Fold | Month
 
 
 @dataclass(frozen=True)
@@ -79,9 +88,12 @@ class Page:
     sections: Sequence[Section]
     tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
 
-    def html(self) -> str:
+    def html(self, root: str | None = None) -> str:
+        """One file that loads nothing; or, given the way to a site's `root`, a page that shares its scripts."""
         has_charts = any(_has_chart(section.parts) for section in self.sections)
-        return template("page.html").render(page=self, library=_plotly() if has_charts else "")
+        return template("page.html").render(
+            page=self, root=root, library=has_charts and (root is not None or plotly_library())
+        )
 
 
 def _has_chart(parts: Sequence[Part]) -> bool:
@@ -127,5 +139,5 @@ def template(name: str) -> jinja2.Template:
 
 
 @cache
-def _plotly() -> str:
+def plotly_library() -> str:
     return (files("plotly") / "package_data/plotly.min.js").read_text(encoding="utf-8")

@@ -22,6 +22,7 @@ from sql.store import Store
 
 LONGEST_MESSAGE = 4000
 _IN_A_RECORD = {"alert", "kind", "delivery_day", "session", "raised_at", "message", "title"}
+IS_OPEN = pl.col("acknowledged_at").is_null() & pl.col("closed_at").is_null()
 Record = dict[str, Any]
 
 

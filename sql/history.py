@@ -16,6 +16,7 @@ from typing import Any
 
 import duckdb
 
+from market.calendar import MARKET_TIME
 from market.incidents import ALERTS, EXCLUDED_ORDERS, INCIDENTS
 from market.tables.events import INPUT_TABLES
 from market.tables.results import MEASURES, RESULT_TABLES, SUMMARY
@@ -27,6 +28,7 @@ from sql.store import Store
 
 RECORDS = {table.name: table for table in (SUMMARY, MEASURES, INCIDENTS, EXCLUDED_ORDERS, ALERTS)}
 VIEWS = RECORDS | RESULT_TABLES | OWN_TRADING_TABLES | INPUT_TABLES
+TIMED = {"prices_by_time": "prices", "flows_by_time": "flows"}
 _TYPES = {TEXT: "VARCHAR", NUMBER: "DOUBLE", INTEGER: "BIGINT", FLAG: "BOOLEAN", MOMENT: "TIMESTAMPTZ"}
 
 
@@ -67,12 +69,24 @@ def connect(
             # Where the files' own columns are united, each is opened at once, so none of them may be torn.
             own = [file for file in files[name] if not VIEWS[name].family or _ends_as_parquet(Path(file))]
             connection.execute(f"CREATE VIEW {name} AS {_by_folder(VIEWS[name], own)}")
+    for name, table in TIMED.items():
+        if {table, SUMMARY.name} <= set(views):
+            connection.execute(f"CREATE VIEW {name} AS {_with_times(table)}")
     return connection
+
+
+def _with_times(table: str) -> str:
+    start = "day_start + to_minutes((period - 1) * mtu_minutes)"
+    return (
+        f"SELECT {start} AS start, timezone('{MARKET_TIME.key}', {start}) AS local_start, mtu_minutes, {table}.* "
+        f"FROM {table} JOIN summary USING (delivery_day, session)"
+    )
 
 
 def views_in(query: str) -> list[str]:
     """The views that a query may need. Over years of days, making only those is much quicker."""
     words = set(re.findall(r"\w+", query.lower()))
+    words |= {name for timed, table in TIMED.items() if timed in words for name in (table, SUMMARY.name)}
     asks_for_all = words & {"show", "describe", "information_schema", "query", "query_table", "pragma"}
     return [
         name

@@ -58,20 +58,35 @@ def verify(session: Path, result: Path, strict: bool) -> None:
 
 
 @click.command()
-@click.argument("session", type=options.FOLDER)
-@click.argument("result", type=options.FOLDER)
+@click.argument("session", metavar="{SESSION RESULT | DAY}")
+@click.argument("result", type=options.FOLDER, required=False, metavar="")
 @click.option("--zone", help="Explain this zone's price, in --period.")
 @click.option("--period", type=click.IntRange(1), help="Period, in the base resolution.")
 @click.option("--block", help="Explain what became of this block.")
 @click.option("--order", help="Explain what became of this complex order.")
+@click.option("--session", "auction", type=options.SESSION, default="SDAC", show_default=True, help="Of a stored day.")
+@options.store
+@click.option("--moves/--no-moves", default=True, help="Clear again with more and less demand.  [default: moves]")
+@click.option(
+    "--time-limit", type=click.FloatRange(0), default=10, show_default=True, metavar="S", help="For each move."
+)
 def explain(
-    session: Path, result: Path, zone: str | None, period: int | None, block: str | None, order: str | None
+    session: str,
+    result: Path | None,
+    zone: str | None,
+    period: int | None,
+    block: str | None,
+    order: str | None,
+    **more: Any,
 ) -> None:
-    """Say why a price is what it is, or why an order was accepted or rejected."""
+    """Say why a price is what it is and how far it would move, or why an order was accepted or rejected.
+
+    Give a session's folder with its result's, or a stored day such as 2026-03-11.
+    """
     if (zone is None) != (period is None) or (zone, block, order) == (None, None, None):
         raise click.UsageError("Give --zone with --period, or --block, or --order.")
     with without_pandas():
-        click.echo(coupling.explain(session, result, zone=zone, period=period, block=block, order=order))
+        click.echo(coupling.explain(session, result, zone=zone, period=period, block=block, order=order, **more))
 
 
 @click.command()

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import click
+import polars as pl
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -90,6 +91,17 @@ def print_trading(header: Header, result: Trading) -> None:
     click.echo(
         f"\nTrades   {summary.trades:,}, of which {crossing:,} cross-zonal, for {summary.traded_volume:,.1f} MWh"
     )
+
+
+def print_changes(tables: dict[str, pl.DataFrame]) -> None:
+    from market.differences import surplus_in_words
+    from reports.site.changes import mean_changes, signed
+
+    print_table(
+        ["Zone", "Mean change EUR/MWh", "Lowest", "Highest"],
+        ([zone, *map(signed, changes)] for zone, _, _, *changes in mean_changes(tables, "prices", "zone").rows()),
+    )
+    click.echo(surplus_in_words(tables["totals"]))
 
 
 @contextmanager

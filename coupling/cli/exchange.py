@@ -81,7 +81,7 @@ def compare(result: Path, other: Path, out: Path | None) -> None:
 
     OTHER is a session folder that has published/, that folder itself, or a result.
     """
-    from coupling.cli.console import print_table, warn
+    from coupling.cli.console import print_changes, print_table, warn
 
     comparison, page = coupling.compare(result, other, out or result), (out or result) / "comparison.html"
     rows = comparison.summary("subject").rows()
@@ -90,5 +90,8 @@ def compare(result: Path, other: Path, out: Path | None) -> None:
         ([*row[:3], f"{row[3]:,}", f"{row[4]:,}", f"{row[5]:,.3f}", f"{row[6]:,.2f}"] for row in rows),
         text_columns=3,
     )
+    if comparison.changes:
+        click.echo("\nThe result less the other:")
+        print_changes(dict(comparison.changes))
     warn(f"the result has no {each}" for each in comparison.unmatched)
     click.echo("\n".join(["", *comparison.in_words(), f"Report   {page}"]))

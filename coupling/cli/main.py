@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from coupling.cli import auction, audit, continuous, exchange, monitoring, options, queries, timeline
+from coupling.cli import auction, audit, continuous, exchange, monitoring, options, queries, scenario, timeline, upkeep
 from coupling.errors import AlertWarning, BadArgument, InputWarning
 from pipelines import startup
 
@@ -56,8 +56,11 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
+        upkeep.init,
         timeline.run,
         timeline.ui,
+        timeline.user,
+        upkeep.status,
         auction.clear,
         continuous.match,
         continuous.view,
@@ -69,13 +72,16 @@ class _Commands(click.Group):
         exchange.fetch,
         exchange.import_,
         exchange.compare,
+        scenario.scenario,
         queries.sql,
+        upkeep.site,
         monitoring.report,
         monitoring.assess,
         audit.replay,
         audit.check,
         audit.withdraw,
         audit.alerts,
+        upkeep.prune,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

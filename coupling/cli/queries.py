@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+import coupling
 from coupling.cli import options
 
 ROWS_ON_A_TERMINAL = 200
@@ -21,7 +22,8 @@ ROWS_ON_A_TERMINAL = 200
 @click.option(
     "--revision", type=click.IntRange(1), metavar="N", help="See revision N of each session, not its current."
 )
-def sql(query: str, store: Path, revision: int | None) -> None:
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write a .csv, .parquet or .xlsx file.")
+def sql(query: str, store: Path, revision: int | None, out: Path | None) -> None:
     """Query the published history with DuckDB. Prints CSV when piped.
 
     Every table is a view with delivery_day and session columns; SHOW TABLES lists them.
@@ -31,7 +33,10 @@ def sql(query: str, store: Path, revision: int | None) -> None:
     from coupling.stores import answer
 
     try:
-        answer(query, store, revision, _print)
+        if out:
+            click.echo(f"{coupling.sql(query, store, revision=revision, out=out).height:,} rows written to {out}")
+        else:
+            answer(query, store, revision, _print)
     except duckdb.Error as error:
         click.echo(error, err=True)
         sys.exit(options.BAD_INPUT)

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     "--workers", type=click.IntRange(1), metavar="N", help="Days to run at once.  [default: the cores, 8 at most]"
 )
 @click.option(
-    "--reports/--no-reports", default=True, help="End each day with its report, about 5 MB.  [default: reports]"
+    "--reports/--no-reports", default=True, help="End each day with its page in the site.  [default: reports]"
 )
 def run(
     first_day: datetime | None,
@@ -96,7 +96,7 @@ def run(
     if any(outcome.published or outcome.unchanged for outcome in outcomes):
         click.echo(f"Store    {history.root}\nQuery    coupling sql 'FROM prices' --store {shlex.quote(str(store))}")
         if pages := [page for day in days if (page := day_report_path(history, day)).exists()]:
-            click.echo(f"Report   {pages[-1]}")
+            click.echo(f"Report   {pages[-1]}\nSite     {pages[-1].parents[1] / 'index.html'}")
     sys.exit(
         options.BAD_INPUT if any(each.bad_input for each in outcomes) else options.NO_RESULT if failed else options.DONE
     )
@@ -133,13 +133,44 @@ def _print_day(store: "Store", outcome: "DayOutcome", counter: str) -> None:
 @click.command()
 @options.inbox
 @options.store
-@click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True, help="Port on 127.0.0.1.")
+@click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True, help="Port to listen on.")
 @click.option("--live", is_flag=True, help="Start with the schedules and the inbox sensor switched on.")
-def ui(inbox: Path | None, store: Path, port: int, live: bool) -> None:
-    """Start Dagster's UI and daemon on 127.0.0.1, and keep them alive. Exit status 1 if that fails."""
+@click.option("--host", default="127.0.0.1", show_default=True, help="Address to listen on. Any other needs --login.")
+@click.option("--login", is_flag=True, help="Let in only those that 'coupling user' has made.")
+@click.option("--certificate", type=options.FILE, help="A PEM file with a certificate and its key, for HTTPS.")
+def ui(
+    inbox: Path | None, store: Path, port: int, live: bool, host: str, login: bool, certificate: Path | None
+) -> None:
+    """Start Dagster's UI and daemon with the site of reports, and keep them alive. Exit status 1 if that fails."""
     from coupling.timeline import supervisor
 
-    processes = supervisor(inbox, store, port, live)
+    processes = supervisor(inbox, store, port, live, host, login, certificate)
     origin = inbox.absolute() if inbox else "the invented demo market"
-    click.echo(f"Serving http://127.0.0.1:{port} with input from {origin}. Ctrl-C stops it.", err=True)
+    address = f"http{'s' * bool(certificate)}://{f'[{host}]' if ':' in host else host}:{port}"
+    click.echo(f"Serving {address} with input from {origin}. Ctrl-C stops it.\nReports: {address}/site/", err=True)
+    if login and not certificate and host not in ("127.0.0.1", "::1", "localhost"):
+        click.echo(
+            "Warning: without --certificate or a proxy with TLS, passwords cross the network in the clear.", err=True
+        )
     sys.exit(processes.run())
+
+
+@click.command()
+@click.argument("name")
+@click.option(
+    "--role",
+    type=click.Choice(["reader", "operator"]),
+    default="reader",
+    show_default=True,
+    help="A reader can only look.",
+)
+@click.option("--remove", is_flag=True, help="Take the user away, and end their sessions.")
+@options.store
+def user(name: str, role: str, remove: bool, store: Path) -> None:
+    """Make or change someone who may sign in to 'coupling ui --login'. It asks for the password."""
+    if remove or sys.stdin.isatty():
+        password = None if remove else click.prompt("Password", hide_input=True, confirmation_prompt=True)
+    else:
+        password = sys.stdin.readline().rstrip("\r\n")
+    coupling.user(name, password, store, role=role, remove=remove)
+    click.echo(f"{name} is removed." if remove else f"{name} may sign in, with the role of {role}.")

@@ -188,7 +188,7 @@ def test_epexs_local_book_trades_apart_and_its_unit_is_maw(imported):
     lines = [b"7" + sale.replace(b"XBID", b"Intraday"), b"8" + buy, b"9" + buy.replace(b"XBID", b"Intraday")]
     made = imported({"a.csv": b"\n".join([header, *lines]).replace(b",N,,", b",N,0.0,").replace(b"Z,", b",")})
     trades = coupling.match(made.folder)["trades"]
-    assert trades["buy_order_id", "sell_order_id", "buy_zone", "period"].rows() == [("91", "71", "BE_local", 45)]
+    assert trades["buy_order_id", "sell_order_id", "buy_zone", "period"].rows() == [("91", "71", "BE_local", 12)]
     with pytest.raises(coupling.BadInput, match="'GB_HOUR_POWER' is neither"):
         imported({"a.csv": samples.epex_orders().replace(b"XBID", b"GB")})
 
