@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,11 @@ from click.testing import CliRunner
 
 from coupling.cli.main import main
 
+# Each core has a worker already, and on small tables polars' threads cost more than they save.
+for name in ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+SEEDS = range(int(os.environ.get("COUPLING_SEEDS", "20")))
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the market data in ../shared is not here")

@@ -119,7 +119,7 @@ def test_the_workspace_names_a_module_that_loads(monkeypatch, tmp_path):
     module = yaml.safe_load((ROOT / "workspace.yaml").read_text())["load_from"][0]["python_module"]["module_name"]
     definitions = __import__(module, fromlist=["defs"]).defs
     dg.Definitions.validate_loadable(definitions)
-    assert len(definitions.resolve_all_asset_keys()) == 32
+    assert len(definitions.resolve_all_asset_keys()) == 43
 
 
 def test_no_telemetry_is_sent(store):

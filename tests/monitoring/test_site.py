@@ -63,7 +63,7 @@ def test_every_page_is_reached_from_the_index_and_keeps_names_as_text(store):
     assert '<td class="degraded" title="degraded"><a href="days/2025-10-26.html">' in pages["index.html"]
     api.withdraw(LONG_DAY, store=store)
     pages = reachable(store / "reports")
-    assert "Next: 2025-11-01" in pages[f"days/{DAYS[0]}.html"] and 'title="withdrawn">25<' in pages["index.html"]
+    assert "Next: 2025-11-01" in pages[f"days/{DAYS[0]}.html"] and 'title="withdrawn">26<' in pages["index.html"]
     assert "on 2 stored days" in pages["ranges/2025-10-25_2025-11-01.html"]
 
 

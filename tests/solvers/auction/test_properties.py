@@ -1,6 +1,5 @@
 """Seeded markets that mix the features. COUPLING_SEEDS sets how many of each kind are tried."""
 
-import os
 import random
 from itertools import combinations
 
@@ -14,8 +13,7 @@ from solvers.outcomes import Infeasible
 from solvers.reference.search import ReferenceSearch
 from solvers.validation.validator import validate
 from tests.builders.random_markets import FEATURES, random_market
-
-SEEDS = range(int(os.environ.get("COUPLING_SEEDS", "20")))
+from tests.conftest import SEEDS
 
 
 def surplus_or_none(solve):
