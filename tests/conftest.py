@@ -23,9 +23,20 @@ def sources():
     return [(path.relative_to(ROOT).as_posix(), path.read_text(encoding="utf-8")) for path in paths]
 
 
-def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that no worker waits for it at the end."""
-    items.sort(key=lambda item: "real_daemon" not in item.name)
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out `slow` tests, and the later cases of `many` ones")
+
+
+def pytest_collection_modifyitems(config, items):
+    """The longest tests go first, so that no worker waits for one at the end."""
+    items.sort(key=lambda item: "real_daemon" not in item.name and "run_of_faults" not in item.name)
+    if config.getoption("quick"):
+        first = {item.function: item for item in reversed(items)}
+        for item in items:
+            if item.get_closest_marker("slow") or (
+                item.get_closest_marker("many") and item is not first[item.function]
+            ):
+                item.add_marker(pytest.mark.skip(reason="--quick"))
 
 
 @pytest.fixture(autouse=True)

@@ -95,6 +95,7 @@ def test_bad_input_gets_one_report_and_leaves_the_history_as_it_was(coupling, tm
     ]
 
 
+@pytest.mark.slow
 def test_a_missing_day_does_not_stop_the_others(coupling, tmp_path):
     plausible().write(tmp_path / "inbox/2026-01-15")
     outcome = coupling("run", "2026-01-14", "2026-01-15", "--inbox", tmp_path / "inbox", "--store", tmp_path / "store")
@@ -188,6 +189,7 @@ cli.main()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.many
 def test_a_signal_in_run_publishes_the_best_result_and_starts_nothing_more(operator, number):
     later = knapsack()
     later.header = replace(later.header, delivery_day=NORMAL_DAY + timedelta(days=1))

@@ -50,6 +50,7 @@ def test_nemos_connect_and_trade_across_a_border_as_a_replay_would(service):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.many
 def test_a_random_day_with_a_restart_gives_the_trades_of_its_journal(operator, seed):
     sidc = random_continuous(seed, {*ORDER_FEATURES, "hubs", *(NETWORK_FEATURES if seed % 2 else ())})
     events, owners = sorted(sidc.rows.pop("events"), key=lambda event: event["time"]), {}

@@ -112,6 +112,7 @@ def crossing(name, quantity, period=90):
     return market.sell("A", quantity, 10, period).buy("B", quantity, 90, period)
 
 
+@pytest.mark.slow
 def test_it_starts_from_the_day_ahead_flows_and_takes_an_auctions_at_its_switchback(service):
     operator, intake = service.operator, service.operator.intake(fallback=True)
     operator.receive(crossing("SDAC", 3))

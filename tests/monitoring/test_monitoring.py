@@ -201,6 +201,7 @@ def test_a_breached_threshold_fails_the_assessment_and_the_monthly_assets_check(
     assert made.metadata["monitoring report"].value == str(operator.store.root / "reports/2026-04/monitoring.html")
 
 
+@pytest.mark.slow
 def test_requests_for_change_are_ranked_and_assessed_before_and_after(command, table, tmp_path):
     text = (ROOT / "examples/requests/more-blocks.toml").read_text()
     requests = {
@@ -278,6 +279,7 @@ def test_a_measure_that_the_regulation_does_not_allow_is_refused(settings, chang
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_italian_days_are_in_the_recent_set_and_the_rest_are_missing(coupling, tmp_path):
     ran = coupling("run", "--inbox", SHARED / "data/gme", "--store", tmp_path, "--no-reports", "--workers", 1)
     report = coupling("report", "--as-of", "2025-05-15", "--store", tmp_path, "--out", tmp_path / "out")

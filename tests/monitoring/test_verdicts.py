@@ -149,6 +149,7 @@ def test_the_sets_are_assets_between_the_days_and_the_reports(operator):
         (lambda rows: rows.filter(session="SIDC"), ("set", "completeness")),
     ],
 )
+@pytest.mark.many
 def test_a_set_that_breaks_a_contract_raises_an_alert_and_stays_out_of_the_report(operator, spoil, check):
     (path,) = indicator_files(operator.store, [RECENT])
     spoil(pl.read_parquet(path)).write_parquet(path)

@@ -17,6 +17,7 @@ TAKEN = "events from a checkpoint"
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.many
 def test_going_on_from_a_checkpoint_gives_what_a_replay_gives(operator, seed):
     sidc, checkpoints = random_continuous(seed), StoredCheckpoints(operator.store, NORMAL_DAY)
     events = sorted(sidc.rows["events"], key=lambda event: event["time"])

@@ -57,6 +57,7 @@ def test_a_border_with_no_usable_capacity_and_no_default_is_decoupled(operator, 
 
 
 @pytest.mark.parametrize("damage", ["zone,side\n", "\0\0", "zone,side,quantity,price,period\nA,sell,-1,5,1\n"])
+@pytest.mark.many
 def test_one_senders_fault_does_not_stop_the_rest(operator, damage):
     operator.run(three(NORMAL_DAY - timedelta(1)), day=NORMAL_DAY - timedelta(1))
     (by_sender(operator.receive(three())) / "A.csv").write_text(damage)
@@ -105,6 +106,7 @@ def test_the_calculation_goes_on_past_its_limit_only_when_asked(operator, monkey
         three().add("fixed_exchanges", zone="C", period=1, export=5000),
     ],
 )
+@pytest.mark.many
 def test_without_a_coupled_result_each_zone_clears_alone(operator, market):
     assert operator.run(market).problems
     operator.run(fallback=True)

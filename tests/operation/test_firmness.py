@@ -41,6 +41,7 @@ def events(operator):
 @pytest.mark.parametrize(
     "line", ["2026-01-14T19:0", '"2026,add\n', "yesterday,add,9,buy,B,5,90,20\n", "," * 40 + "x\n"]
 )
+@pytest.mark.many
 def test_a_bad_line_is_one_rejected_event(operator, events, line):
     events.write_text(events.read_text() + line)
     assert operator.run().bad_input
@@ -50,6 +51,7 @@ def test_a_bad_line_is_one_rejected_event(operator, events, line):
 
 
 @pytest.mark.parametrize("spoil", [lambda text: text[:20], lambda text: text.replace("45", "5"), lambda _: "\0\1"])
+@pytest.mark.many
 def test_events_that_were_read_stand_when_their_file_changes(operator, events, spoil):
     operator.run()
     events.write_text(spoil(events.read_text()))
@@ -79,6 +81,7 @@ def test_an_event_that_arrives_after_the_auction_cannot_take_its_capacity(operat
         ("D-1 20:00", "halt", {}, 0),
     ],
 )
+@pytest.mark.many
 def test_an_auction_takes_the_updates_and_halts_before_it(operator, time, action, terms, left):
     operator.run(day_ahead(), wanting_all(), trading().at(time).event(action, line="AB", **terms))
     assert flows(operator)["IDA2"] == left
@@ -119,9 +122,10 @@ def test_a_correction_runs_the_auctions_after_it_again(operator):
     assert flows(operator) == {"SDAC": 70, "IDA1": 30}
 
 
-def test_whole_days_survive_a_seeded_run_of_faults():
-    counts = simulate(1) + simulate(2)
-    assert sum(counts[fault] for fault in FAULTS) > 15 and counts["full borders"]
+@pytest.mark.parametrize("seed", [1, 2])
+def test_whole_days_survive_a_seeded_run_of_faults(seed):
+    counts = simulate(seed)
+    assert sum(counts[fault] for fault in FAULTS) > 7 and counts["full borders"]
 
 
 def test_a_journal_whose_record_is_newer_than_its_folder_keeps_the_firm_trades(operator):

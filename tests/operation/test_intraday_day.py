@@ -124,6 +124,7 @@ def test_the_check_of_the_day_finds_a_session_that_ignored_an_earlier_one(operat
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.many
 def test_a_random_day_never_takes_more_than_is_offered(operator, seed):
     rng, zones = random.Random(seed), "ABCD"
     sdac = auction("SDAC", "D", minutes=rng.choice([15, 60])).line("C", "D", 25, loss=0.02 * (seed % 2), ramp_up=15)

@@ -15,6 +15,7 @@ from tests.builders.continuous import ContinuousMarket
 from tests.builders.markets import three
 
 
+@pytest.mark.slow
 def test_a_day_admits_each_session_once(tmp_path, monkeypatch):
     admitted, admit = [], intake.admit
     monkeypatch.setattr(

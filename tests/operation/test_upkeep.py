@@ -27,6 +27,7 @@ def open_alerts(operator):
 
 
 @pytest.mark.parametrize("pattern", ["result/*/prices.parquet", "input/*/zones.parquet", "current.json"])
+@pytest.mark.many
 def test_damage_stops_no_other_day_and_a_run_repairs_it(operator, coupling, pattern):
     operator.run(three(ramp_up=500))
     cut(operator, pattern)
@@ -50,6 +51,7 @@ def test_damage_stops_no_other_day_and_a_run_repairs_it(operator, coupling, patt
         ("input/*/curves.parquet", False),
     ],
 )
+@pytest.mark.many
 def test_repair_mends_all_but_a_lost_input(operator, pattern, mended):
     operator.run(three())
     cut(operator, pattern)
@@ -98,6 +100,7 @@ def test_a_withdrawn_day_leaves_the_views_and_stays_for_audit(operator, coupling
 
 
 @pytest.mark.parametrize("name", ["2026-02-30", "16.01.2026", "20260116"])
+@pytest.mark.many
 def test_a_misnamed_folder_is_named_until_it_is_put_right(operator, name):
     operator.receive(three(), three(NEXT_DAY))
     (operator.inbox / str(NEXT_DAY)).rename(operator.inbox / name)

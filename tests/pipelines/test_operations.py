@@ -89,6 +89,7 @@ def test_replay_notices_every_altered_file_and_lists_differences(operator, coupl
     assert "prices: 2 rows differ, such as ('B', 1, 10.0" in coupling(*command).stdout
 
 
+@pytest.mark.slow
 def test_a_parallel_backfill_resumes_and_is_not_stopped_by_a_bad_day(operator):
     days = [NORMAL_DAY + timedelta(n) for n in range(4)]
     operator.receive(*(three(day) for day in days), three(days[1]).sell("Q", 1, 1))

@@ -173,6 +173,7 @@ def test_a_scheduled_session_that_is_not_published_in_time_raises_an_alert(opera
         assert operator.alerts() == alerts
 
 
+@pytest.mark.slow
 def test_the_real_daemon_runs_what_arrives_and_sends_its_alert(operator, impatient, tmp_path):
     operator.receive(three(), three(NORMAL_DAY + timedelta(1)).sell("Q", 1, 1))
     command = ["ui", "--live", "--inbox", operator.inbox, "--store", operator.store.root, "--port", free_port()]

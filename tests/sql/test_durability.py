@@ -4,6 +4,8 @@ import os
 from datetime import timedelta
 from threading import Thread
 
+import pytest
+
 from formats.publication import write_publication
 from market.settings import settings_for
 from pipelines.backfill import run_days
@@ -12,6 +14,7 @@ from tests.builders.markets import three
 from tests.campaigns.crashes import day_at, start_run, survive, whole_sessions
 
 
+@pytest.mark.slow
 def test_runs_that_are_killed_leave_nothing_torn_and_the_next_completes(operator):
     assert sum(survive(operator, 3)) == 3
 
@@ -25,6 +28,7 @@ def test_two_runs_of_one_day_at_once_publish_it_once(operator):
     assert operator.rows("SELECT revision FROM summary") == [(1,), (1,)]
 
 
+@pytest.mark.slow
 def test_a_disk_that_is_full_at_any_write_loses_nothing(operator, monkeypatch):
     def publish(cleared):
         store = operator.store
@@ -51,6 +55,7 @@ def test_a_disk_that_is_full_at_any_write_loses_nothing(operator, monkeypatch):
     assert not list(operator.store.root.glob("sessions/*/*/*/.*"))
 
 
+@pytest.mark.slow
 def test_queries_during_a_parallel_backfill_see_whole_sessions(operator):
     days = [NORMAL_DAY + timedelta(n) for n in range(6)]
     operator.receive(*(three(day).sell("A", 500, 1) for day in days))

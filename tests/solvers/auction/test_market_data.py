@@ -47,17 +47,20 @@ def price_errors(folder, column):
 
 
 @pytest.mark.parametrize(("case", "optimum"), answers("small/optimum.csv"))
+@pytest.mark.many
 def test_small_cases_reach_their_optimum(case, optimum, tmp_path):
     summary = refereed(DATA / "small" / case, tmp_path).summary
     assert (summary.status, summary.surplus) == ("optimal", approx(optimum, abs=1e-3))
 
 
 @pytest.mark.parametrize(("case", "optimum"), answers("small/optimum.csv")[:3])
+@pytest.mark.many
 def test_the_reference_reaches_them_too(case, optimum):
     assert ReferenceSearch(admit(read_session(DATA / "small" / case))).optimum().surplus == approx(optimum, abs=1e-3)
 
 
 @pytest.mark.parametrize(("case", "best_known"), answers("research/best_known.csv"))
+@pytest.mark.many
 def test_research_instances_are_proved_optimal(case, best_known, tmp_path):
     summary = refereed(DATA / "research" / case, tmp_path).summary
     assert (summary.status, round(summary.surplus, 2) >= best_known) == ("optimal", True)
@@ -69,6 +72,7 @@ def test_the_iberian_day_gives_the_published_prices(tmp_path):
     assert price_errors(folder, "price_rounded").to_list() == approx([0] * 48, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_ten_italian_days_come_close_to_the_published_prices(tmp_path):
     days = sorted((DATA / "gme").iterdir())
     assert [refereed(day, tmp_path).summary.status for day in days] == ["optimal"] * 10

@@ -87,6 +87,7 @@ def as_text(market):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.many
 def test_shuffled_rows_give_the_same_bytes(seed):
     market = random_market(1000 + seed, ties=True)
     before = surplus_or_none(lambda: as_text(market))

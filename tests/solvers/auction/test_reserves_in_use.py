@@ -64,6 +64,7 @@ def test_a_group_that_passes_over_the_first_product_is_invalid():
     ]
 
 
+@pytest.mark.slow
 def test_explain_says_why_balancing_capacity_has_its_price():
     def told(market, zone):
         cleared = market.clear()

@@ -12,12 +12,12 @@ from solvers.continuous.trading import match
 from solvers.validation.continuous.audit import audit
 from tests.builders.continuous import ContinuousMarket, Matched
 from tests.builders.random_continuous import ORDER_FEATURES, random_continuous
-from tests.conftest import SHARED, needs_shared
+from tests.conftest import SEEDS, SHARED, needs_shared
 
 PRIORITY, MATCHABLE = "orders trade by price and then time", "no matchable pair is left resting"
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(len(SEEDS) + 4))
 def test_random_days_pass_the_audit_and_repeat(seed):
     matched = random_continuous(seed).match()
     again = match(matched.session)
