@@ -23,7 +23,7 @@ from sql.store import Store
 Pointer = tuple[Path, dict[str, Any]]
 Days = dict[date, list[Pointer]]
 KEYS = {"delivery_day": pl.Date(), "session": pl.String(), "demo": pl.Boolean()}
-DAYS_AT_A_TIME, BYTES_AT_A_TIME = 100, 10e6  # of stored orders; they take some twenty times that in memory
+DAYS_AT_A_TIME, BYTES_AT_A_TIME = 14, 4e6  # of stored orders; with their results they take far more in memory
 
 
 def stored_days(store: Store, days: Iterable[date] | None = None) -> Days:

@@ -169,12 +169,15 @@ def _cheapest_route(router: Router, sale: int, purchase: int, toll: float) -> bo
         amount = min(int(bought / lot + 1e-6) * lot, bought)
     while True:
         held.lower = held.upper = amount
+        most = transfer.spread / UNIT + 5e-7
+        if counters.has_losses and amount < bought:  # the cut must not cost the order its rank
+            most = min(most, toll + EAGERNESS / 2)
         for attempt in range(1 + counters.has_tolls):  # for a few lots, a shorter route could outweigh a toll
             _set_costs(router, 1.0, NUDGE if attempt else 1e-4 if counters.has_tolls else 1.0)
             own.cost = -toll
             if minimise(program, 1e300, MOST_WORK) != FOUND:
                 break
-            if _tolls_paid(router) <= (transfer.spread / UNIT + 5e-7) * own.best:
+            if _tolls_paid(router) <= most * own.best:
                 return True
         # The cut to whole lots does not suit a stable flow. With losses there may be no whole lots that do.
         if counters.has_losses and amount < bought:

@@ -12,6 +12,7 @@ from solvers.continuous.trading import match
 from solvers.validation.continuous.audit import audit
 from tests.builders.continuous import ContinuousMarket, Matched
 from tests.builders.random_continuous import ORDER_FEATURES, random_continuous
+from tests.campaigns.continuous import faults
 from tests.conftest import SEEDS, SHARED, needs_shared
 
 PRIORITY, MATCHABLE = "orders trade by price and then time", "no matchable pair is left resting"
@@ -23,6 +24,11 @@ def test_random_days_pass_the_audit_and_repeat(seed):
     again = match(matched.session)
     assert [name for name, table in matched.tables.items() if not table.equals(again[name])] == []
     assert matched["order_results"].height > 50
+
+
+def test_the_cut_to_whole_lots_does_not_raise_a_toll_and_so_cost_an_order_its_rank():
+    _, violations, counts = faults(768)
+    assert violations == [] and counts["cross-zonal trades"]
 
 
 @pytest.mark.parametrize("seed", range(3))
