@@ -35,7 +35,7 @@ def coverage_in_words(state: Monitoring) -> list[str]:
 def monitoring_report(state: Monitoring) -> Page:
     tables = state.tables
     left_out = [f"The sets leave out {' and '.join(state.excluded)} days."] if state.excluded else []
-    stored = "Every figure is over the days that are present. A missing day never counts as zero."
+    stored = "Figures are over the days present: a missing day never counts as zero, nor a demo day beside real ones."
     sessions = [name for name in SESSION_NAMES if name in tables["coverage"]["session"]]
     own = {name: frame for name, frame in tables.items() if name not in ("incidents", "alerts", "usage")}
     coverage = Fold("Each session", [grid(_by_session(tables["coverage"]))])

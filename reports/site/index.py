@@ -9,6 +9,11 @@ import polars as pl
 from reports.pages import Flag, Fold, Links, Month, Page, Part, Section, grid
 
 _COLOURS = "Green is published, yellow is late, degraded or stale, and red has failed or is damaged."
+_MADE_BY = {
+    "Monitoring": "None yet. Dagster's job 'monitoring' writes a month's reports here.",
+    "Scenarios": "None yet. 'coupling scenario' with --out in this site's folder 'scenarios' adds one.",
+    "Ranges of days": "None yet, beside the months. 'coupling site --from DAY --to DAY' adds one.",
+}
 
 
 def index_page(
@@ -30,15 +35,18 @@ def index_page(
     ]
     troubles = states.filter(pl.col("state") != "published").drop("demo", "revision").reverse()
     opening: list[Part] = [Flag(f"Open alerts: {alerts:,}.")] if alerts else []
+    invented = states.filter("demo")["delivery_day"].n_unique()
+    if 0 < invented < len(worst):
+        opening.append(Flag(f"Days of invented demo data: {invented:,} of {len(worst):,}. Their pages say so."))
     sections = [
         Section(
             "Days",
             [*opening, _COLOURS, "A month's name leads to its prices.", *years] if years else ["No day is stored yet."],
         ),
         *([Section("Needs a look", [grid(troubles)])] if troubles.height else []),
-        *(Section(title, [Links("", own) if own else "There are none yet."]) for title, own in links.items()),
+        *(Section(title, [Links("", own) if own else _MADE_BY[title]]) for title, own in links.items()),
     ]
-    return Page("Market coupling", f"{len(worst):,} delivery days.", bool(states["demo"].any()), sections)
+    return Page("Market coupling", f"Delivery days: {len(worst):,}.", 0 < invented == len(worst), sections)
 
 
 def _month(first: date, worst: Mapping[date, str], pages: Collection[str]) -> Month:

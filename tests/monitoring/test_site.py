@@ -67,6 +67,14 @@ def test_every_page_is_reached_from_the_index_and_keeps_names_as_text(store):
     assert "on 2 stored days" in pages["ranges/2025-10-25_2025-11-01.html"]
 
 
+def test_the_index_calls_only_the_demo_days_invented(store, tmp_path):
+    assert "invented" not in (store / "reports/index.html").read_text()
+    api.init(tmp_path / "inbox", day=date(2025, 11, 2))
+    api.run(inbox=tmp_path / "inbox", store=store)
+    index = (store / "reports/index.html").read_text()
+    assert "invented demo data: 1 of 4" in index and "no real market" not in index
+
+
 def test_a_days_and_a_ranges_figures_are_those_worked_out_by_hand(store, tmp_path):
     prices = api.sql(f"FROM prices WHERE delivery_day = '{DAYS[0]}' AND zone = 'A' ORDER BY period", store)["price"]
     day = pl.read_parquet(store / f"reports/days/{DAYS[0]}/zones.parquet").filter(zone="A")
