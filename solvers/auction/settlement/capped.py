@@ -12,11 +12,12 @@ import numpy as np
 
 from solvers.auction.model.build import Model
 from solvers.auction.model.curves import Curves
-from solvers.auction.numerics.arrays import Flags, Floats, dot, sum_by
+from solvers.auction.numerics.arrays import Flags, Floats, dot, sum_by, tidy
 from solvers.auction.relaxation.estimate import Guess
 from solvers.auction.relaxation.one_way import solve_one_way
 from solvers.auction.relaxation.point import NodeSolver
 from solvers.auction.settlement.candidate import Candidate
+from solvers.auction.settlement.prices import Prices, nearest_fitting_duals
 from solvers.auction.settlement.solution import Solution, apply_market_rules, settle
 
 LOSS = 1e-5  # EUR/MWh
@@ -35,11 +36,12 @@ def without_losses(
     orders, count = model.books.orders, 2 * len(model.books)
     side, kept, last = 2 * orders.owner + orders.sells, np.ones(len(orders.row)), {}
     least, most, halving = np.zeros(count), np.full(count, np.inf), np.zeros(count, bool)
+    ruled = given
     for _ in range(MOST_ROUNDS):
         losing, missed, paying = _judged(model, solution, ~halving[side])
         if not (losing | missed).any():
             return solution
-        last[bool(losing.any())] = solution
+        last[bool(losing.any())] = solution, ruled
         loses, misses = (sum_by(side, each * 1.0, count) > 0 for each in (losing, missed))
         offered, accepted = (sum_by(side, each, count) for each in (kept * orders.quantity, solution.volumes.accepted))
         least[misses], most[loses] = offered[misses], np.minimum(offered, accepted)[loses]
@@ -52,11 +54,11 @@ def without_losses(
         left, at = _keeping(model, kept), given.point
         relaxation = relaxation_of(left, Guess(at.values, np.minimum(at.quantities, left.books.curves.total), at.duals))
         point, upper = solve_one_way(left.program, relaxation, given.lower, given.upper)
-        ruled = apply_market_rules(left, relaxation, replace(given, upper=upper, point=point)) if point else None
-        if ruled is None or (settled := settle(left, ruled)) is None:
+        found = apply_market_rules(left, relaxation, replace(given, upper=upper, point=point)) if point else None
+        if found is None or (settled := settle(left, found)) is None:
             return None
-        solution = settled
-    return _across_the_jump(model, last[False], last[True]) if len(last) == 2 else None
+        solution, ruled = settled, found
+    return _across_the_jump(model, *last[False], last[True][0].prices) if len(last) == 2 else None
 
 
 def _best_first(model: Model, own: Flags, volume: float) -> Floats:
@@ -70,17 +72,14 @@ def _best_first(model: Model, own: Flags, volume: float) -> Floats:
     return np.array([np.interp(volume, shares @ orders.quantity[own], share) for share in shares.T])
 
 
-def _across_the_jump(model: Model, wronged: Solution, losing: Solution) -> Solution | None:
-    """Both solutions have the same volumes, so all prices between theirs fit. At some the order is at the money."""
-    if np.abs(wronged.volumes.accepted - losing.volumes.accepted).max() > 1e-6:
-        return None
+def _across_the_jump(model: Model, wronged: Solution, candidate: Candidate, losing: Prices) -> Solution | None:
+    """The wronged solution's volumes, with its prices moved towards the losing ones until the order is at the money."""
+    farthest = nearest_fitting_duals(wronged.model, candidate, losing.unclipped)
     grid, found, low, high = model.grid, wronged, 0.0, 1.0
     for _ in range(MOST_ROUNDS):
         share = (low + high) / 2
-        unclipped, duals = (
-            (1 - share) * getattr(wronged.prices, name) + share * getattr(losing.prices, name)
-            for name in ("unclipped", "duals")
-        )
+        duals = (1 - share) * wronged.prices.duals + share * farthest
+        unclipped = (1 - share) * wronged.prices.unclipped + share * tidy(farthest[: grid.nodes], 2e-6)
         published = np.clip(unclipped, grid.min_price, grid.max_price)
         between = replace(
             wronged, prices=replace(wronged.prices, published=published, unclipped=unclipped, duals=duals)

@@ -133,6 +133,14 @@ class ValidPrices:
         )
 
 
+def nearest_fitting_duals(model: Model, candidate: Candidate, prices: Floats) -> Floats:
+    """The duals that fit the volumes, with prices as near to these as they can be, whatever their limits."""
+    optimal_face, grid, rows = _fitting_duals(model, candidate), model.grid, len(model.program.row_lower)
+    optimal_face.approach(np.arange(grid.nodes), grid.node_width, prices)
+    optimal_face.approach(np.arange(grid.nodes, rows), 1, 0)
+    return optimal_face.values[:rows]
+
+
 def _fitting_duals(model: Model, candidate: Candidate) -> OptimalFace:
     """A row with room has no dual. A column that could rise must not gain by it, nor one that could fall."""
     program, books, point = model.program, model.books, candidate.point

@@ -160,7 +160,14 @@ def _cheapest_route(router: Router, sale: int, purchase: int, toll: float) -> bo
     """For all that the seller or the buyer has, or else for whole lots."""
     transfer, counters, program = router.transfer[0], router.grid.counters[0], router.program
     sold, bought, lot = program.variables[sale].best, program.variables[purchase].best, counters.lot / UNIT
-    own = program.variables[sale if transfer.aggressor == SELL else purchase]
+    own, spread = sale if transfer.aggressor == SELL else purchase, transfer.spread / UNIT + 5e-7
+    if transfer.whole and counters.has_losses:  # where no rounding is needed, its slack would buy traces of flow
+        least = program.variables[purchase].lower
+        for column in (sale, purchase):
+            program.variables[column].lower = program.variables[column].upper
+        if _route_within(router, own, toll, spread):
+            return True
+        program.variables[purchase].lower = least
     all_bought = bought > transfer.to_buy / UNIT - 1e-7
     held, amount = program.variables[purchase], bought
     if transfer.whole or (sold > transfer.to_sell / UNIT - 1e-7 and not all_bought):
@@ -169,18 +176,11 @@ def _cheapest_route(router: Router, sale: int, purchase: int, toll: float) -> bo
         amount = min(int(bought / lot + 1e-6) * lot, bought)
     while True:
         held.lower = held.upper = amount
-        most = transfer.spread / UNIT + 5e-7
-        if counters.has_losses and amount < bought:  # the cut must not cost the order its rank
-            most = min(most, toll + EAGERNESS / 2)
-        for attempt in range(1 + counters.has_tolls):  # for a few lots, a shorter route could outweigh a toll
-            _set_costs(router, 1.0, NUDGE if attempt else 1e-4 if counters.has_tolls else 1.0)
-            own.cost = -toll
-            if minimise(program, 1e300, MOST_WORK) != FOUND:
-                break
-            if _tolls_paid(router) <= most * own.best:
-                return True
+        is_cut = counters.has_losses and amount < bought  # the cut must not cost the order its rank
+        if _route_within(router, own, toll, min(spread, toll + EAGERNESS / 2) if is_cut else spread):
+            return True
         # The cut to whole lots does not suit a stable flow. With losses there may be no whole lots that do.
-        if counters.has_losses and amount < bought:
+        if is_cut:
             amount = bought
             continue
         _set_costs(router, 0.0, 10 * NUDGE)
@@ -188,6 +188,20 @@ def _cheapest_route(router: Router, sale: int, purchase: int, toll: float) -> bo
         if counters.has_losses or held.upper < lot - 1e-9 or minimise(program, 1e300, MOST_WORK) != FOUND:
             return False
         amount = int(held.best / lot + 1e-6) * lot
+
+
+@compiled
+def _route_within(router: Router, own: int, toll: float, most: float) -> bool:
+    """Whether the best route pays at most this toll for each MW of the `own` column."""
+    program, has_tolls = router.program, router.grid.counters[0].has_tolls
+    for attempt in range(1 + has_tolls):  # for a few lots, a shorter route could outweigh a toll
+        _set_costs(router, 1.0, NUDGE if attempt else 1e-4 if has_tolls else 1.0)
+        program.variables[own].cost = -toll
+        if minimise(program, 1e300, MOST_WORK) != FOUND:
+            return False
+        if _tolls_paid(router) <= most * program.variables[own].best:
+            return True
+    return False
 
 
 @compiled

@@ -26,8 +26,9 @@ def test_random_days_pass_the_audit_and_repeat(seed):
     assert matched["order_results"].height > 50
 
 
-def test_the_cut_to_whole_lots_does_not_raise_a_toll_and_so_cost_an_order_its_rank():
-    _, violations, counts = faults(768)
+@pytest.mark.parametrize("seed", [768, 775], ids=["a cut to whole lots raises no toll", "a block leaves no trace"])
+def test_rounding_beside_losses_changes_neither_rank_nor_route(seed):
+    _, violations, counts = faults(seed)
     assert violations == [] and counts["cross-zonal trades"]
 
 
