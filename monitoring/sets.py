@@ -10,8 +10,9 @@ import polars as pl
 from market.monitoring.catalogue import CATALOGUE, annex_of
 from market.monitoring.datasets import CHOSEN_DAYS, DataSet, historical_sets
 from market.session import CONTINUOUS, DAY_AHEAD, SESSION_NAMES
+from sql.batches import stored_days
 from sql.history import connect, new_connection
-from sql.indicators.daily import SCHEMA, indicator_files, text_of
+from sql.indicators.daily import SCHEMA, files_by_day, text_of
 from sql.store import Store
 
 _SESSIONS = {
@@ -73,15 +74,11 @@ def historical_figures(
     store: Store, as_of: date, recent_months: int, without: Exclusions, also: DataSet | None = None
 ) -> Figures:
     """Demo days count only if the sets have no real day. A range to cover `also` is left out if it has no day."""
+    published = stored_days(store)
     known = [
-        (
-            date.fromisoformat(home.parent.name),
-            home.name,
-            facts["header"]["demo"],
-            facts["decoupled"],
-            facts["header"]["mtu_minutes"],
-        )
-        for home, facts in store.pointers()
+        (day, home.name, facts["header"]["demo"], facts["decoupled"], facts["header"]["mtu_minutes"])
+        for day, sessions in published.items()
+        for home, facts in sessions
     ]
     day = pl.col("delivery_day")
     in_range = day.is_between(also.first, also.last) if also else pl.lit(False)
@@ -102,7 +99,8 @@ def historical_figures(
         members = members.join(stored.filter("decoupled"), on=["delivery_day", "session"], how="anti")
     present = stored.join(members, on=["delivery_day", "session"], how="semi")
     with new_connection() as connection:
-        files = indicator_files(store, present["delivery_day"].unique())
+        by_day = files_by_day(store, {each: published[each] for each in present["delivery_day"].unique().sort()})
+        files = [file for own in by_day.values() for file in own]
         rows = pl.read_parquet(files, glob=False, hive_partitioning=False) if files else pl.DataFrame(schema=SCHEMA)
         connection.register("indicators", rows.to_arrow(compat_level=pl.CompatLevel.newest()))
         return _figures(connection, sets, demo, members, present)
