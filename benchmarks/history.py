@@ -1,12 +1,14 @@
 """Backfills, and the indicators over years of history. `growth` needs the store that `year` leaves.
 
-python -m benchmarks.history [italy] [year] [indicators] [growth]
+python -m benchmarks.history [italy] [scenario] [year] [indicators] [growth]
 """
 
 import shutil
 import statistics
 import sys
 from datetime import date, timedelta
+
+import polars as pl
 
 from benchmarks.measuring import SHARED, WORK, Measurement, measure
 from market.calendar import days
@@ -28,6 +30,19 @@ def italy() -> None:
     for workers in (2, 1):
         run = coupling("run", "--inbox", SHARED / "data/gme", "--store", fresh("italy"), "--workers", workers)
         print(f"Ten Italian days, {workers} at a time: {run.seconds / 10:.1f} s a day, start-up included")
+
+
+def scenario() -> None:
+    """Italy as one bidding zone, against the backfill of the same days."""
+    inbox, store, out, file = SHARED / "data/gme", fresh("italy"), fresh("one-italy"), WORK / "one-italy.toml"
+    backfill = coupling("run", "--inbox", inbox, "--store", store)
+    zones = pl.read_csv(inbox / "2025-04-01/zones.csv")["zone"].to_list()
+    file.write_text(f'name = "One Italy"\n[[change]]\nmerge = {zones}\n')
+    run = coupling("scenario", file, "2025-04-01", "2025-04-10", "--store", store, "--out", out)
+    price = pl.col("scenario")
+    spreads = pl.read_csv(f"{out}/prices.csv").group_by("delivery_day", "period").agg(price.max() - price.min())
+    print(f"Ten Italian days as one zone: {run.seconds:.1f} s, {run.seconds / backfill.seconds:.2f} of their backfill")
+    print(f"  the zones' prices differ by at most {spreads.select(price.max()).item():.2f} EUR/MWh")
 
 
 def year() -> None:
@@ -71,6 +86,6 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    for part in (italy, year, indicators, growth):
+    for part in (italy, scenario, year, indicators, growth):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

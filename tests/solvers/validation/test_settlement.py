@@ -13,7 +13,9 @@ from solvers.auction.search.limits import Limits
 from solvers.validation.validator import validate
 from tests.builders.auctions import Cleared, Market
 from tests.builders.random_markets import random_market
+from tests.campaigns.awkward import faults
 from tests.campaigns.mutations import survivors
+from tests.conftest import needs_shared
 from tests.solvers.auction.test_properties import SEEDS
 
 
@@ -150,6 +152,12 @@ def test_the_hubs_of_an_area_serve_each_other_evenly():
             "hub_exchanges", {"from_hub": start, "to_hub": end, "period": 1}, flow=flow, flow_received=flow
         )
     assert departures(cleared) == ["the flows between the hubs of an area are not evened out"]
+
+
+@needs_shared
+@pytest.mark.slow
+def test_prices_are_found_across_a_jump_that_also_moves_volumes():
+    assert faults(2680) == (2680, [])
 
 
 def test_least_squares_by_pieces_agree_with_the_interior_point_method():
