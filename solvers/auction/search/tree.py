@@ -225,7 +225,8 @@ class Tree:
             self._unsettled = max(self._unsettled, bound)
         branch = self._fixed(node)
         # The rest of this branch differs from the node in one of these at least, or can be no better than it.
-        others = branch.free & ~decisions.direction & ~reading.idle
+        # Where a market rule overrules surplus it moves the prices, and an order that was idle may then trade.
+        others = branch.free & ~decisions.direction & ~(reading.idle & verdict.plain)
         if verdict.valid and verdict.plain:
             others &= ~decisions.bare
         elif verdict.plain and not verdict.unsure:

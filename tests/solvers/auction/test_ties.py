@@ -99,6 +99,13 @@ def test_a_region_shares_curtailment_even_at_a_cost_in_surplus():
     assert as_if_by_surplus.broken_rules() == ["prices differ where the network has room"]
 
 
+def test_an_order_that_trades_only_once_curtailment_is_shared_is_still_tried():
+    """By surplus alone B would be served at about 1,000, below the order's price."""
+    cleared = scarce_region(True).complex("peaker", "B", "sell", "mic", [(1, 50, 1200)]).clear()
+    assert cleared.accepted[1:] == approx([50, 50])
+    assert (cleared.summary.surplus, cleared.summary.status) == (approx(50 * 3990 + 50 * 2800), "optimal")
+
+
 def test_price_takers_in_a_region_go_before_a_better_placed_bid():
     market = (
         Market("A", "B", "C", region="R")
