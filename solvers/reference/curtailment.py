@@ -10,10 +10,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from solvers.reference.formulation import CurveOrder, Expression, Formulation, sign
+from solvers.outcomes import NoResult
+from solvers.reference.formulation import CurveOrder, Expression, Formulation, fix, release, sign
 from solvers.reference.solving import Welfare
 
-SMALL = 1e-6
+SMALL, SETTLED = 1e-6, 1e-3  # MW
+ROUNDING = (1e-7, 1e-5)  # MW by which floors give way, as little as lets them hold
+MOST_ROUNDS = 30
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,51 @@ class _Takers:
     pooled: bool
 
 
-def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -> list[CurveOrder]:
-    """Returns the orders that were given a floor, with the volumes solved anew."""
-    takers, per_hour = _price_takers(f), round(1 / f.hours)
-    meshed = [t for t in takers if f.zones[t.orders[0].row["zone"]]["region"] is not None]
-    scarce = {t.period // per_hour for t in meshed if pyo.value(t.curtailed) > SMALL}
-    takers = [t for t in takers if t.period // per_hour in scarce]
-    if not takers:
-        return []
-    block = f.model.sharing = pyo.Block()
+def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -> None:
+    """Give the price takers their floors, and solve the volumes anew.
+
+    What follows the new prices can leave another hour curtailed, or bring more to share, so it goes in rounds.
+    """
+    per_hour, scarce = round(1 / f.hours), set[int]()
+    for number in range(MOST_ROUNDS):
+        takers = _price_takers(f)
+        meshed = [t for t in takers if f.zones[t.orders[0].row["zone"]]["region"] is not None]
+        scarce |= {t.period // per_hour for t in meshed if pyo.value(t.curtailed) > SMALL}
+        if not (takers := [t for t in takers if t.period // per_hour in scarce]):
+            return
+        before = [pyo.value(t.curtailed) for t in takers]
+        drop_floors(f)
+        for period in f.lossy:
+            release(period.forwards)
+        _share(f, welfare, takers, scarce)
+        moved = max(abs(pyo.value(t.curtailed) - was) for t, was in zip(takers, before, strict=True))
+        _maximise_above_floors(welfare, objective, [order for t in takers for order in t.orders])
+        for period in f.lossy:
+            fix(period.forwards, period.forwards.value > 0.5)
+        if number and moved <= SETTLED:
+            return
+    raise NoResult(f"The reference did not settle the curtailment in {MOST_ROUNDS} rounds.")
+
+
+def drop_floors(f: Formulation) -> None:
+    for order in f.curve_orders:
+        order.accepted.setlb(0)
+
+
+def _maximise_above_floors(welfare: Welfare, objective: Expression, orders: list[CurveOrder]) -> None:
+    shared = [order.accepted.value for order in orders]
+    for rounding in ROUNDING:
+        for order, volume in zip(orders, shared, strict=True):
+            order.accepted.setlb(min(max(volume - rounding, 0), order.accepted.ub))
+        if welfare.maximise(objective) is not None:
+            return
+    raise NoResult("The reference could not keep the curtailment that it had found.")
+
+
+def _share(f: Formulation, welfare: Welfare, takers: list[_Takers], scarce: set[int]) -> None:
+    """Load the volumes that the curtailment rules alone give the `scarce` hours."""
+    per_hour, block = round(1 / f.hours), pyo.Block()
+    f.model.sharing = block
     block.levels, block.rules = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
     taking = {id(order) for t in takers for order in t.orders}
     for order in f.curve_orders:
@@ -48,27 +87,25 @@ def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -
             block.rules.add(order.accepted == order.accepted.value)
 
     def least(expression: Expression) -> None:
-        welfare.maximise(-expression)
+        if welfare.maximise(-expression) is None:
+            raise NoResult("The reference lost its solution while it shared the curtailment.")
         block.rules.add(expression <= pyo.value(expression) + 1e-8)
 
-    groups = defaultdict(list)
+    groups, pools = defaultdict(list), defaultdict(list)
     for number, t in enumerate(takers):
         groups[(t.period // per_hour, sign(t.orders[0].row)) if t.pooled else number].append(t)
+        if t.pooled:
+            pools[t.period, sign(t.orders[0].row)].append(t.curtailed / t.offered)
     excess = {key: block.levels.add() for key in groups}
     for key, group in groups.items():
         block.rules.add(excess[key] >= sum((t.curtailed - t.short) * t.width for t in group))
-    least(sum(excess[key] * (1 if group[0].pooled else 2) for key, group in groups.items()))
-    for period, side in sorted({(t.period, sign(t.orders[0].row)) for t in takers if t.pooled}):
-        pool = [t for t in takers if t.pooled and (t.period, sign(t.orders[0].row)) == (period, side)]
-        for count in range(1, len(pool) + 1):
-            least(_sum_of_largest(block, [t.curtailed / t.offered for t in pool], count))
-    least(sum(t.curtailed * t.width for t in takers))
-    floors = [order for t in takers for order in t.orders]
-    for order in floors:
-        order.accepted.setlb(min(max(order.accepted.value - 1e-7, 0), order.accepted.ub))
-    f.model.del_component(block)
-    welfare.maximise(objective)
-    return floors
+    try:
+        least(sum(excess[key] * (1 if group[0].pooled else 2) for key, group in groups.items()))
+        for count in range(1, max(map(len, pools.values()), default=0) + 1):
+            least(sum(_sum_of_largest(block, ratios, count) for ratios in pools.values() if len(ratios) >= count))
+        least(sum(t.curtailed * t.width for t in takers))
+    finally:
+        f.model.del_component(block)
 
 
 def _sum_of_largest(block: Any, values: list[Expression], count: int) -> Expression:

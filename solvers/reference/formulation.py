@@ -112,3 +112,14 @@ class Formulation:
 
 def sign(order: Row) -> int:
     return 1 if order["side"] == "sell" else -1
+
+
+def fix(binary: Any, on: bool) -> None:
+    """As a continuous variable, so that what is left is an LP and has duals."""
+    binary.domain = pyo.Reals
+    binary.fix(int(on))
+
+
+def release(binary: Any) -> None:
+    binary.unfix()
+    binary.domain = pyo.Binary

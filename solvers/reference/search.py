@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from market.session import Session
 from solvers.outcomes import Infeasible
 from solvers.reference import orders
-from solvers.reference.curtailment import share_curtailment
-from solvers.reference.formulation import Formulation
+from solvers.reference.curtailment import drop_floors, share_curtailment
+from solvers.reference.formulation import Formulation, fix, release
 from solvers.reference.network import network
 from solvers.reference.prices import prices_exist
 from solvers.reference.pun import Pun
@@ -81,15 +81,15 @@ class ReferenceSearch:
         binaries, floors = [d.on for d in f.decisions] + [period.forwards for period in f.lossy], []
         try:
             for decision in f.decisions:
-                _fix(decision.on, decision.name in accepted)
+                fix(decision.on, decision.name in accepted)
             if f.contradictions or welfare.maximise() is None:
                 return None
             for period in f.lossy:
-                _fix(period.forwards, period.forwards.value > 0.5)
+                fix(period.forwards, period.forwards.value > 0.5)
             if not self._pun.settle():
                 return None
             objective = welfare.linear_surplus + self._pun.raised_bids
-            floors += [order.accepted for order in share_curtailment(f, welfare, objective)]
+            share_curtailment(f, welfare, objective)
             floors += self._reserves.serve_by_priority(welfare, objective)
             if not self._reserves.follows_priority():
                 return None
@@ -98,8 +98,8 @@ class ReferenceSearch:
             )
         finally:
             for binary in binaries:
-                binary.unfix()
-                binary.domain = pyo.Binary
+                release(binary)
+            drop_floors(f)
             for variable in floors:
                 variable.setlb(0)
             self._pun.release()
@@ -115,9 +115,3 @@ class ReferenceSearch:
         """The welfare problem without the selections that beat the optimum but have no valid prices."""
         self.optimum()
         return self.relaxed_model()
-
-
-def _fix(binary: Any, on: bool) -> None:
-    """As a continuous variable, so that what is left is an LP and has duals."""
-    binary.domain = pyo.Reals
-    binary.fix(int(on))

@@ -13,18 +13,20 @@ from solvers.outcomes import NoResult
 from solvers.reference.formulation import Expression, Formulation
 
 OPTIONS = {"output_flag": False, "mip_rel_gap": 0, "mip_abs_gap": 1e-6}
-TOLERANCES = (1e-9, 1e-7)  # the second is HiGHS's own, for when it cannot meet the first
+# For rows and for binaries. The second pair is HiGHS's own, for when it cannot meet the first. With less than 1e-7 for
+# binaries, it cuts off feasible selections and calls what is left optimal.
+TOLERANCES = (1e-9, 1e-7), (1e-7, 1e-6)
 CLOSE_MW = 2e-4
 
 
 def solve(solver: Any, model: Any) -> Any:
     """Pyomo's results, with the solution loaded; None if the model is infeasible."""
-    for tolerance in TOLERANCES:
-        options = OPTIONS | {"primal_feasibility_tolerance": tolerance, "mip_feasibility_tolerance": 10 * tolerance}
+    for tolerance, whole in TOLERANCES:
+        options = OPTIONS | {"primal_feasibility_tolerance": tolerance, "mip_feasibility_tolerance": whole}
         results = solver.solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=options
         )
-        if (ending := results.termination_condition) != TerminationCondition.error:
+        if (ending := results.termination_condition) not in (TerminationCondition.error, TerminationCondition.unknown):
             break
     if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
         return None

@@ -6,13 +6,15 @@ python -m tests.campaigns.awkward [--reference] FIRST_SEED-LAST_SEED | SEED ...
 import os
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from multiprocessing import get_context
 from pathlib import Path
 
 from tests.conftest import SHARED
 
-NODES = 30
+NODES, REFERENCE_S = 30, 10
+NO_FAULTS = AGREES, UNFINISHED = "the reference agrees", "the reference did not finish"
 
 
 def faults(seed):
@@ -39,14 +41,31 @@ def faults(seed):
 
 
 def _against_the_reference(session, surplus):
+    """Where the two differ, production settles the reference's selection: more surplus there refutes its proof."""
+    from market.tables.results import optimality_margin
+    from solvers.auction.clearing import clear
+    from solvers.auction.search.limits import Limits
     from solvers.outcomes import NoResult
     from solvers.reference.search import ReferenceSearch
 
+    search, ends = ReferenceSearch(session), time.monotonic() + REFERENCE_S
     try:
-        expected = ReferenceSearch(session).optimum().surplus
+        if any(time.monotonic() > ends for _ in search.steps()):
+            return [UNFINISHED]
     except NoResult:
-        return []
-    return [] if abs(expected - surplus) <= 1 + 1e-9 * abs(surplus) else ["the reference has another surplus"]
+        return [UNFINISHED]
+    margin = optimality_margin(surplus)
+    if abs(search.best.surplus - surplus) <= margin:
+        return [AGREES]
+    try:
+        settled = clear(session, Limits(), selection=search.best.accepted).summary.surplus
+    except NoResult:
+        return ["the reference's selection has no valid prices in production"]
+    if settled > surplus + margin:
+        return ["the proof is wrong: the reference's selection has more surplus"]
+    if abs(settled - search.best.surplus) <= margin:
+        return ["the reference missed the best selection"]
+    return ["the reference has another surplus for the same selection"]
 
 
 def main():
@@ -56,11 +75,12 @@ def main():
     with get_context("spawn").Pool() as pool:
         for seed, found in pool.imap_unordered(faults, seeds):
             for fault in found:
-                print(f"seed {seed}: {fault}", flush=True)
+                if fault not in NO_FAULTS:
+                    print(f"seed {seed}: {fault}", flush=True)
                 by_fault[fault].append(seed)
     for fault, where in by_fault.items():
         print(f"{len(where)} times, {fault}: seeds {where[:12]}")
-    failed = {seed for where in by_fault.values() for seed in where}
+    failed = {seed for fault, where in by_fault.items() if fault not in NO_FAULTS for seed in where}
     print(f"{len(seeds) - len(failed)} of {len(seeds)} markets are right")
     sys.exit(bool(failed))
 

@@ -59,6 +59,11 @@ def test_each_feature_gives_the_references_surplus(feature):
     assert_same_as_the_reference(random_market(FEATURES.index(feature), {feature, needs.get(feature)}))
 
 
+@pytest.mark.parametrize("seed", [20, 24, 39, 104])
+def test_curtailment_shared_beside_ramps_and_losses_gives_the_references_surplus(seed):
+    assert_same_as_the_reference(random_market(seed, {"flow_based", "scarcity", "ramping", "losses"}))
+
+
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 3])
 def test_the_optimum_is_the_best_of_all_selections(seed):
     session = random_market(
