@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from solvers.outcomes import NoResult
 from solvers.reference.formulation import CurveOrder, Expression, Formulation, fix, release, sign
-from solvers.reference.solving import Welfare
+from solvers.reference.solving import EXACT, Welfare
 
 SMALL, SETTLED = 1e-6, 1e-3  # MW
 ROUNDING = (1e-7, 1e-5)  # MW by which floors give way, as little as lets them hold
@@ -87,7 +87,7 @@ def _share(f: Formulation, welfare: Welfare, takers: list[_Takers], scarce: set[
             block.rules.add(order.accepted == order.accepted.value)
 
     def least(expression: Expression) -> None:
-        if welfare.maximise(-expression) is None:
+        if welfare.maximise(-expression, EXACT) is None:
             raise NoResult("The reference lost its solution while it shared the curtailment.")
         block.rules.add(expression <= pyo.value(expression) + 1e-8)
 

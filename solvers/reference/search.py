@@ -15,7 +15,7 @@ from solvers.reference.network import network
 from solvers.reference.prices import prices_exist
 from solvers.reference.pun import Pun
 from solvers.reference.reserves import Reserves
-from solvers.reference.solving import Welfare
+from solvers.reference.solving import SAME_EUR, Welfare
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class ReferenceSearch:
         while not f.contradictions:
             yield
             bound = self._welfare.maximise()
-            if bound is None or (self.best and bound <= self.best.surplus + 1e-4):
+            if bound is None or (self.best and bound <= self.best.surplus + SAME_EUR):
                 break
             # PUN orders can have more than one equilibrium, and another might come nearer to the bound.
             unproved = max(unproved, bound) if self._pun.applies else unproved
@@ -56,7 +56,7 @@ class ReferenceSearch:
             surplus = self.surplus_of(accepted)
             if surplus is not None and (self.best is None or surplus > self.best.surplus):
                 self.best = Selection(accepted, surplus)
-            if not f.decisions or (self.best and bound <= self.best.surplus + 1e-4):
+            if not f.decisions or (self.best and bound <= self.best.surplus + SAME_EUR):
                 break
             cut = f.model.no_valid_prices.add(sum(1 - d.on if d.name in accepted else d.on for d in f.decisions) >= 1)
             last = cut if self.best and self.best.accepted == accepted else last

@@ -12,17 +12,20 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from solvers.outcomes import NoResult
 from solvers.reference.formulation import Expression, Formulation
 
-OPTIONS = {"output_flag": False, "mip_rel_gap": 0, "mip_abs_gap": 1e-6}
+OPTIONS = {"output_flag": False, "mip_rel_gap": 0}
 # For rows and for binaries. The second pair is HiGHS's own, for when it cannot meet the first. With less than 1e-7 for
 # binaries, it cuts off feasible selections and calls what is left optimal.
 TOLERANCES = (1e-9, 1e-7), (1e-7, 1e-6)
 CLOSE_MW = 2e-4
+SAME_EUR = 1e-4  # two surpluses that are no further apart; HiGHS may never close a smaller gap
+EXACT = 1e-6  # the gap of any other objective
 
 
-def solve(solver: Any, model: Any) -> Any:
+def solve(solver: Any, model: Any, gap: float = EXACT) -> Any:
     """Pyomo's results, with the solution loaded; None if the model is infeasible."""
     for tolerance, whole in TOLERANCES:
         options = OPTIONS | {"primal_feasibility_tolerance": tolerance, "mip_feasibility_tolerance": whole}
+        options["mip_abs_gap"] = gap
         results = solver.solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=options
         )
@@ -52,10 +55,10 @@ class Welfare:
                 self._touch(square, x, touched, part * x.ub)
         self.results: Any = None
 
-    def maximise(self, objective: Expression = None) -> float | None:
+    def maximise(self, objective: Expression = None, gap: float = SAME_EUR) -> float | None:
         """The highest value of the surplus, or of another linear objective; None if nothing is feasible."""
         self._f.model.objective.set_value(self.linear_surplus if objective is None else objective)
-        while (results := solve(self._solver, self._f.model)) is not None:
+        while (results := solve(self._solver, self._f.model, gap)) is not None:
             self.results = results
             loose = [entry for entry in self._squares if min(abs(entry[1].value - at) for at in entry[3]) > CLOSE_MW]
             if not loose:

@@ -46,8 +46,10 @@ def _against_the_reference(session, surplus):
     from solvers.auction.clearing import clear
     from solvers.auction.search.limits import Limits
     from solvers.outcomes import NoResult
+    from solvers.reference import solving
     from solvers.reference.search import ReferenceSearch
 
+    solving.OPTIONS["time_limit"] = REFERENCE_S
     search, ends = ReferenceSearch(session), time.monotonic() + REFERENCE_S
     try:
         if any(time.monotonic() > ends for _ in search.steps()):
