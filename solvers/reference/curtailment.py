@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from solvers.outcomes import NoResult
-from solvers.reference.formulation import CurveOrder, Expression, Formulation, fix, release, sign
+from solvers.reference.formulation import CurveOrder, Expression, Formulation, release, sign
 from solvers.reference.solving import EXACT, Welfare
 
 SMALL, SETTLED = 1e-6, 1e-3  # MW
@@ -32,8 +32,8 @@ class _Takers:
     pooled: bool
 
 
-def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -> None:
-    """Give the price takers their floors, and solve the volumes anew.
+def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -> list[CurveOrder]:
+    """Returns the orders that were given a floor, with the volumes solved anew.
 
     What follows the new prices can leave another hour curtailed, or bring more to share, so it goes in rounds.
     """
@@ -43,18 +43,18 @@ def share_curtailment(f: Formulation, welfare: Welfare, objective: Expression) -
         meshed = [t for t in takers if f.zones[t.orders[0].row["zone"]]["region"] is not None]
         scarce |= {t.period // per_hour for t in meshed if pyo.value(t.curtailed) > SMALL}
         if not (takers := [t for t in takers if t.period // per_hour in scarce]):
-            return
+            return []
         before = [pyo.value(t.curtailed) for t in takers]
         drop_floors(f)
         for period in f.lossy:
             release(period.forwards)
         _share(f, welfare, takers, scarce)
         moved = max(abs(pyo.value(t.curtailed) - was) for t, was in zip(takers, before, strict=True))
-        _maximise_above_floors(welfare, objective, [order for t in takers for order in t.orders])
-        for period in f.lossy:
-            fix(period.forwards, period.forwards.value > 0.5)
+        floored = [order for t in takers for order in t.orders]
+        _maximise_above_floors(welfare, objective, floored)
+        f.hold_directions()
         if number and moved <= SETTLED:
-            return
+            return floored
     raise NoResult(f"The reference did not settle the curtailment in {MOST_ROUNDS} rounds.")
 
 

@@ -104,6 +104,11 @@ class Formulation:
         """What the solved volume of an order earns beyond `limit`, in EUR."""
         return sign(row) * pyo.value(megawatts) * len(periods) * self.hours * (price(row["zone"], periods) - limit)
 
+    def hold_directions(self) -> None:
+        """Keep each lossy line's direction as it was solved."""
+        for period in self.lossy:
+            fix(period.forwards, period.forwards.value > 0.5)
+
     def _family(self, name: str, kind: Any) -> Any:
         if self.model.component(name) is None:
             self.model.add_component(name, kind())

@@ -84,13 +84,12 @@ class ReferenceSearch:
                 fix(decision.on, decision.name in accepted)
             if f.contradictions or welfare.maximise() is None:
                 return None
-            for period in f.lossy:
-                fix(period.forwards, period.forwards.value > 0.5)
+            f.hold_directions()
             if not self._pun.settle():
                 return None
             objective = welfare.linear_surplus + self._pun.raised_bids
             share_curtailment(f, welfare, objective)
-            floors += self._reserves.serve_by_priority(welfare, objective)
+            floors = self._reserves.serve_by_priority(welfare, objective)
             if not self._reserves.follows_priority():
                 return None
             return (

@@ -1,6 +1,8 @@
 import pytest
 from pytest import approx
 
+from solvers.reference import search
+from solvers.reference.curtailment import share_curtailment
 from tests.builders.auctions import Market
 
 
@@ -97,6 +99,13 @@ def test_a_region_shares_curtailment_even_at_a_cost_in_surplus():
     assert (shared.summary.surplus, shared.summary.status) == (approx(80 * 3990), "optimal")
     as_if_by_surplus = shared.changed("prices", {"zone": "C", "period": 1}, price_unclipped=4000)
     assert as_if_by_surplus.broken_rules() == ["prices differ where the network has room"]
+
+
+def test_the_references_sharing_returns_the_orders_that_it_gave_a_floor(monkeypatch):
+    floored = []
+    monkeypatch.setattr(search, "share_curtailment", lambda *given: floored.extend(share_curtailment(*given)))
+    search.ReferenceSearch(scarce_region(True).session()).optimum()
+    assert sorted(order.row["zone"] for order in floored) == ["B", "C"]
 
 
 def test_an_order_that_trades_only_once_curtailment_is_shared_is_still_tried():
